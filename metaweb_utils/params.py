@@ -1,0 +1,146 @@
+"""The base of every model's `Params`: frozen, validated, and able to describe its own fields."""
+
+import ast
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
+
+import numpy as np
+import pydantic
+
+Source = Literal["paper", "author", "derived", "chosen", "extension"]
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_KINDS = {int: "a whole number", float: "a finite number", bool: "true or false", str: "text"}
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+class About(NamedTuple):
+    """What a field means, who gave its value, and the range that a slider should offer."""
+
+    help: str
+    symbol: str
+    source: Source
+    slider: tuple[float, float] | None
+    log: bool
+
+
+def parameter(
+    default: Any,
+    help: str,
+    *,
+    source: Source,
+    symbol: str = "",
+    slider: tuple[float, float] | None = None,
+    log: bool = False,
+    **bounds: Any,
+) -> Any:
+    """Declare a field. `bounds` are pydantic's `gt`, `ge`, `lt` and `le`."""
+    field = pydantic.Field(default, description=help, **bounds)
+    field.metadata.append(About(help, symbol, source, slider, log))
+    return field
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a misspelt name, with the nearest match."""
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
+    return f"unknown {kind} {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+
+
+def parse_text(value: Any) -> Any:
+    """Read `false`, `1e-3` or `[0, 0.5]` as typed on a command line; other text stays text."""
+    if isinstance(value, list | tuple):
+        return [parse_text(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for read in (int, float):
+        try:
+            return read(text)
+        except ValueError:
+            pass
+    if text.startswith(("[", "(")):
+        try:
+            return parse_text(ast.literal_eval(text))
+        except (ValueError, SyntaxError):
+            if text.endswith("]") and "[" not in text[1:]:
+                return parse_text([word.strip() for word in text[1:-1].split(",")])
+    return value
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values and lists in the form that strict validation accepts."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return value.item()
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        return tuple(_plain(item) for item in value)
+    return value
+
+
+class BaseParams(pydantic.BaseModel):
+    """Immutable parameters. A bad value raises a one-line `ValueError` that names its field."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**{name: _plain(value) for name, value in values.items()})
+        except pydantic.ValidationError as error:
+            problems = dict.fromkeys(self._explain(item, values) for item in error.errors())
+            raise ValueError("; ".join(problems)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+    @classmethod
+    def about(cls, name: str) -> About:
+        """The meaning, symbol and source of a field."""
+        return next(item for item in cls.model_fields[name].metadata if isinstance(item, About))
+
+    def axis(self, name: str, values: Any) -> list[Any]:
+        """Validated values of one field, from a list, one value, or the text of either."""
+        values = _plain(parse_text(values))
+        values = values if isinstance(values, tuple) else (values,)
+        if not values:
+            raise ValueError(f"{name} needs at least one value")
+        return [getattr(self.replace(**{name: value}), name) for value in values]
+
+    @classmethod
+    def _explain(cls, error: Mapping[str, Any], values: Mapping[str, Any]) -> str:
+        reason = error["msg"].removeprefix("Value error, ")
+        if not error["loc"]:
+            return reason
+        name = error["loc"][0]
+        if error["type"] == "extra_forbidden":
+            return unknown_name("parameter", name, cls.model_fields)
+        if error["type"] == "value_error":
+            return reason if name in reason else f"{name}: {reason}"
+        given = " ".join(repr(values.get(name)).split())[:80]
+        if allowed := cls._allowed(name):
+            return f"{name} must be {allowed}, not {given}"
+        return f"{name} cannot be {given}: {reason[0].lower()}{reason[1:]}"
+
+    @classmethod
+    def _allowed(cls, name: str) -> str:
+        field = cls.model_fields[name]
+        options = [field.annotation]
+        if optional := type(None) in get_args(field.annotation):
+            options = [kind for kind in get_args(field.annotation) if kind is not type(None)]
+        kind: Any = options[0]
+        if get_origin(kind) is Literal:
+            return "one of " + ", ".join(repr(option) for option in get_args(kind))
+        if len(options) > 1 or kind not in _KINDS:
+            return ""
+        bounds = [
+            f"{words} {getattr(item, key):g}"
+            for key, words in _BOUNDS.items()
+            for item in field.metadata
+            if hasattr(item, key)
+        ]
+        allowed = ", ".join(filter(None, [_KINDS[kind], " and ".join(bounds)]))
+        return allowed + (", or None" if optional else "")

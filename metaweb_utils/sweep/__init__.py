@@ -1,0 +1,2 @@
+"""Run a measure over a grid of parameters."""
+sweep = None
