@@ -1,0 +1,1 @@
+"""Food webs and landscapes: their types, their generators and their file readers."""

@@ -1,0 +1,113 @@
+"""What webs and landscapes share: they are immutable values, and valid fields of `Params`."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from pydantic_core import core_schema
+
+MAX_NODES = 5000
+
+
+class Value(ABC):
+    """Equality, hashing, pickling and JSON, all by way of `to_dict`."""
+
+    names: tuple[str, ...]
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Everything that defines the value, ready for JSON."""
+
+    @classmethod
+    @abstractmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+
+    @classmethod
+    @abstractmethod
+    def _convert(cls, value: Any) -> Any:
+        """An instance from whatever else a user may give to `Params`."""
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(json.dumps(self.to_dict()).encode()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_dict, (self.to_dict(),)
+
+    @classmethod
+    def _validate(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, Mapping) and {"names", "links"} <= value.keys():
+            return cls.from_dict(value)
+        return cls._convert(value)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        as_json = core_schema.plain_serializer_function_ser_schema(cls.to_dict, when_used="json")
+        return core_schema.no_info_plain_validator_function(cls._validate, serialization=as_json)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """The same array, read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def check_size(count: int, what: str) -> None:
+    """Refuse a network that is too large, before anything of its size squared is allocated."""
+    if count > MAX_NODES:
+        raise ValueError(f"{count:,} {what} is past the limit of {MAX_NODES:,}; use a subset")
+
+
+def square_matrix(values: Any, name: str, what: str) -> np.ndarray:
+    """`values` as a square array of finite numbers, none negative."""
+    try:
+        matrix = np.asarray(values)
+        if matrix.dtype.kind not in "biuf":
+            matrix = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a square matrix of numbers") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a square matrix, not one of shape {matrix.shape}")
+    check_size(len(matrix), what)
+    if matrix.dtype != bool and (bad := ~np.isfinite(matrix) | (matrix < 0)).any():
+        i, j = np.argwhere(bad)[0]
+        raise ValueError(f"{name}[{i}, {j}] is {matrix[i, j]}; it must be finite and not negative")
+    return matrix
+
+
+def checked_names(names: Iterable[Any] | None, count: int, stem: str) -> tuple[str, ...]:
+    """One distinct name for each node; by default `stem` and a number from 1."""
+    if names is None:
+        return tuple(f"{stem} {number + 1}" for number in range(count))
+    result = tuple(map(str, names))
+    if len(result) != count:
+        raise ValueError(f"names must have {count} entries, not {len(result)}")
+    if repeated := [name for name, times in Counter(result).items() if times > 1]:
+        raise ValueError(f"names must differ, but {repeated[0]!r} is repeated")
+    return result
+
+
+def link_matrix(pairs: Any, count: int, values: Any = True) -> np.ndarray:
+    """A square matrix that holds `values` at the (row, column) `pairs`."""
+    check_size(count, "nodes")
+    rows, columns = np.asarray(pairs, dtype=int).reshape(-1, 2).T
+    matrix = np.zeros((count, count), dtype=np.asarray(values).dtype)
+    matrix[rows, columns] = values
+    return matrix
