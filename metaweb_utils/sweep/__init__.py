@@ -1,2 +1,5 @@
 """Run a measure over a grid of parameters."""
-sweep = None
+
+from metaweb_utils.sweep.run import sweep
+
+__all__ = ["sweep"]

@@ -1,0 +1,74 @@
+"""The cores and memory that this process may use, and the refusal of what cannot fit."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+MAX_POINTS = 10_000_000
+MAX_WORKERS = 4096
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def allowed_cores() -> int:
+    """The cores left by CPU affinity (taskset, SLURM) and by a container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for group in _control_groups("cpu"):
+        quota = _numbers(group / "cpu.max")
+        quota += _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        if len(quota) == 2:
+            cores.append(math.ceil(quota[0] / quota[1]))
+    return min(cores)
+
+
+def allowed_memory() -> int:
+    """The machine's memory in bytes, or the limit of the container or job if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for group in _control_groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return min(limits)
+
+
+def check_result_fits(size: float, what: str) -> None:
+    """A result may take half of the memory, which leaves room to work with it."""
+    check_fits(size, allowed_memory() / 2, what)
+
+
+def check_fits(size: float, limit: float, what: str) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{what} is too large: it needs about {in_units(size)} of memory, "
+            f"and the limit here is {in_units(limit)}"
+        )
+
+
+def in_units(size: float) -> str:
+    """A number of bytes for people to read."""
+    units = ["bytes", "kB", "MB", "GB", "TB", "PB"]
+    power = min(int(math.log10(max(size, 1)) // 3), len(units) - 1)
+    return f"{size / 1000**power:,.1f} {units[power]}"
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's Linux control group and those above it, in versions 1 and 2."""
+    for line in _read(_MEMBERSHIP).splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            yield from (_CGROUPS / controllers / level for level in (group, *group.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    # "max" and "-1" both mean that there is no limit.
+    return [int(word) for word in _read(path).split() if word.isdigit()]
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

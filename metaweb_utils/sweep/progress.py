@@ -1,0 +1,36 @@
+"""The progress bar: a widget in Jupyter, text in a terminal, or as METAWEB_PROGRESS says."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+
+def progress_bar(name: str, total: int, done: int) -> Any:
+    """A tqdm bar that clears itself when closed."""
+    from tqdm import std
+
+    mode = os.environ.get("METAWEB_PROGRESS")
+    base: Any = std.tqdm
+    if mode not in ("0", "plain"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # without ipywidgets, text will do
+            from tqdm.autonotebook import tqdm as base
+    stream = sys.__stderr__ if mode == "plain" else sys.stderr
+    options: dict[str, Any] = {"delay": 0.5}  # a short sweep flashes no widget
+    if base is std.tqdm:
+        in_terminal = stream is not None and stream.isatty()
+        options = {"file": stream, "mininterval": 0.1 if in_terminal else 2, "dynamic_ncols": True}
+    # Without a monitor, tqdm starts no thread that would outlive the sweep.
+    bar = type("Bar", (base,), {"monitor_interval": 0})
+    return bar(
+        desc=name,
+        total=total,
+        initial=done,
+        unit="run",
+        leave=False,
+        miniters=0,
+        smoothing=0,
+        disable=mode == "0" or done == total or stream is None,
+        **options,
+    )

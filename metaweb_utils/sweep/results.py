@@ -1,0 +1,180 @@
+"""Gathers blocks, in any order, into the arrays of one Dataset."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaweb_utils.sweep.blocks import Block, Labels, Part
+from metaweb_utils.sweep.limits import check_result_fits
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UNFINISHED = "unfinished"
+
+
+class _Dimension:
+    """The union of the labels that runs gave to one of the measure's own dimensions."""
+
+    def __init__(self, name: str, first: Labels) -> None:
+        self.name = name
+        self.first = first
+        self.varies = False
+        self.places: dict[Any, int] = {}
+
+    def include(self, labels: Labels) -> None:
+        self.varies |= labels != self.first
+        for label in labels:
+            self.places.setdefault(label, len(self.places))
+        if len({isinstance(label, str) for label in (*labels[:1], *self.first[:1])}) > 1:
+            raise ValueError(f"{self.name!r} is labelled by text in some runs, numbers in others")
+        self.first = self.first or labels
+
+    def labels(self) -> list[Any]:
+        # Sorting keeps the result independent of the order in which runs finished.
+        return sorted(self.places) if self.varies else list(self.places)
+
+
+class _Variable:
+    """Values by point, replicate and the variable's own dimensions."""
+
+    def __init__(self, part: Part) -> None:
+        self.dims = part.dims
+        self.values = np.empty((0,) * (2 + len(part.dims)), part.values.dtype)
+        self.given = np.empty(self.values.shape, bool)
+
+    def dtype_with(self, part: Part) -> np.dtype:
+        if part.dims != self.dims:
+            raise ValueError(
+                f"result {part.name!r} has dimensions {self.dims} in some runs "
+                f"and {part.dims} in others"
+            )
+        if (part.values.dtype.kind == "U") != (self.values.dtype.kind == "U"):
+            raise ValueError(
+                f"result {part.name!r} is text in some runs and a number in others; "
+                "return None where it is undefined"
+            )
+        return np.result_type(self.values.dtype, part.values.dtype)
+
+    def grow(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        old = tuple(slice(size) for size in self.values.shape)
+        values, given = np.zeros(shape, dtype), np.zeros(shape, bool)
+        values[old], given[old] = self.values, self.given
+        self.values, self.given = values, given
+
+    def filled(self) -> np.ndarray:
+        """The values, with NaN or empty text where no run gave one."""
+        if self.values.dtype.kind == "U" or self.given.all():
+            return self.values
+        values = self.values if self.values.dtype.kind in "fc" else self.values.astype(float)
+        values[~self.given] = np.nan
+        return values
+
+
+class Results:
+    """The result of a sweep while it fills. Job j is point j % points of replicate j // points."""
+
+    def __init__(self, labels: Mapping[str, list[Any]], replicates: int) -> None:
+        self._axes = {**labels, "replicate": range(replicates)}
+        self._runs = (math.prod(len(axis) for axis in labels.values()), replicates)
+        self._codes = {UNFINISHED: 0}
+        self._status = np.zeros(math.prod(self._runs), np.uint32)
+        self._dimensions: dict[str, _Dimension] = {}
+        self._variables: dict[str, _Variable] = {}
+        self._declared: dict[str, Part] = {}
+        self.done = np.zeros(len(self._status), bool)
+
+    def add(self, block: Block) -> None:
+        parts = [part for part in block.parts if len(part.rows)]
+        for part in block.parts:
+            if not len(part.rows):
+                known = self._declared.get(part.name, part)
+                self._declared[part.name] = max(known, part, key=_detail)
+        self._make_room(parts)
+        for part in parts:
+            self._place(part, block.jobs[part.rows])
+        names, which = np.unique(block.status, return_inverse=True)
+        codes = [self._codes.setdefault(name, len(self._codes)) for name in names.tolist()]
+        self._status[block.jobs] = np.array(codes)[which]
+        self.done[block.jobs] = True
+
+    def failures(self) -> dict[str, int]:
+        """How many runs ended with each status other than "ok"."""
+        counts = {
+            name: int(np.count_nonzero(self._status == code))
+            for name, code in sorted(self._codes.items())
+        }
+        return {name: count for name, count in counts.items() if count and name != "ok"}
+
+    def dataset(self, attrs: Mapping[str, Any]) -> "xr.Dataset":
+        import xarray as xr
+
+        self._make_room([p for name, p in self._declared.items() if name not in self._variables])
+        shape = tuple(len(axis) for axis in self._axes.values())
+        labels = {name: dimension.labels() for name, dimension in self._dimensions.items()}
+        data: dict[str, Any] = {}
+        for name, variable in self._variables.items():
+            values = variable.filled()
+            for axis, dim in enumerate(variable.dims, start=2):
+                order = [self._dimensions[dim].places[label] for label in labels[dim]]
+                if order != sorted(order):
+                    values = values.take(order, axis)
+            data[name] = ((*self._axes, *variable.dims), values.reshape(shape + values.shape[2:]))
+        first = UNFINISHED if not self._status.all() else ""
+        names = np.array([first, *list(self._codes)[1:]])
+        status = names[self._status.reshape(self._runs[::-1]).T]
+        data["status"] = (tuple(self._axes), status.reshape(shape))
+        coords = {name: np.array(axis) for name, axis in (self._axes | labels).items()}
+        return xr.Dataset(data, coords, attrs)
+
+    def _make_room(self, parts: list[Part]) -> None:
+        for part in parts:
+            for dim, labels in zip(part.dims, part.labels, strict=True):
+                self._dimensions.setdefault(dim, _Dimension(dim, labels)).include(labels)
+            if part.name not in self._variables:
+                self._variables[part.name] = _Variable(part)
+                self._check_names()
+        dtypes = {name: variable.values.dtype for name, variable in self._variables.items()}
+        for part in parts:
+            dtype = self._variables[part.name].dtype_with(part)
+            dtypes[part.name] = np.result_type(dtypes[part.name], dtype)
+        shapes = {
+            name: (*self._runs, *(len(self._dimensions[dim].places) for dim in variable.dims))
+            for name, variable in self._variables.items()
+        }
+        growing = [
+            name
+            for name, variable in self._variables.items()
+            if (variable.values.shape, variable.values.dtype) != (shapes[name], dtypes[name])
+        ]
+        if growing:
+            size = sum(math.prod(shapes[name]) * (dtypes[name].itemsize + 1) for name in shapes)
+            check_result_fits(size, f"the result of {len(self.done):,} runs")
+        for name in growing:
+            self._variables[name].grow(shapes[name], dtypes[name])
+
+    def _check_names(self) -> None:
+        names = [*self._axes, "status", *self._dimensions, *self._variables]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(
+                f"{twice[0]!r} names two things among the sweep's axes, the measure's results "
+                "and their dimensions; rename it in the measure"
+            )
+
+    def _place(self, part: Part, jobs: np.ndarray) -> None:
+        places = [
+            [self._dimensions[dim].places[label] for label in labels]
+            for dim, labels in zip(part.dims, part.labels, strict=True)
+        ]
+        job, *own = np.ix_(jobs, *places)
+        replicate, point = np.divmod(job, self._runs[0])
+        variable = self._variables[part.name]
+        variable.values[point, replicate, *own] = part.values
+        variable.given[point, replicate, *own] = True
+
+
+def _detail(part: Part) -> tuple[Any, ...]:
+    """Ranks the declarations of a variable that no run gave, so that the choice is repeatable."""
+    return part.values.shape, part.dims, part.values.dtype.kind == "U", repr(part)

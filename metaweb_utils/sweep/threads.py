@@ -1,0 +1,107 @@
+"""Works through a backlog on this machine."""
+
+import ctypes
+import queue
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from metaweb_utils.sweep.blocks import Block
+from metaweb_utils.sweep.chunks import Backlog
+from metaweb_utils.sweep.measures import stop_requested
+from metaweb_utils.sweep.work import Outcome, Work, serial_blas
+
+# Takes each finished block, or None when TICK_SECONDS pass without one.
+Receiver = Callable[[Block | None], None]
+TICK_SECONDS = 0.1
+_GRACE_SECONDS = 0.6
+
+
+def deliver(outcome: Outcome, receive: Receiver) -> None:
+    """Pass on what a chunk finished, then raise whatever stopped it."""
+    receive(outcome.block)
+    if outcome.error is not None:
+        raise outcome.error
+
+
+def run_locally(work: Work, backlog: Backlog, workers: int, receive: Receiver) -> None:
+    with serial_blas():
+        if workers > 1:
+            _Pool(work, backlog, workers).run(receive)
+            return
+        while len(jobs := backlog.take(1)):
+            outcome = work.run(jobs, stop_requested.get())
+            backlog.report(jobs, len(outcome.block.jobs), outcome.seconds)
+            deliver(outcome, receive)
+
+
+class _Pool:
+    """Threads that fetch their own chunks. Unlike an executor's, they never delay an exit."""
+
+    def __init__(self, work: Work, backlog: Backlog, workers: int) -> None:
+        self._work = work
+        self._backlog = backlog
+        self._stop = threading.Event()
+        self._outcomes: queue.SimpleQueue[Outcome | BaseException | None] = queue.SimpleQueue()
+        self._threads = [
+            threading.Thread(target=self._serve, name=f"metaweb-sweep-{i}", daemon=True)
+            for i in range(workers)
+        ]
+
+    def run(self, receive: Receiver) -> None:
+        try:
+            for thread in self._threads:
+                thread.start()
+            for _ in self._threads:
+                self._receive_until_a_thread_ends(receive)
+        except BaseException:
+            self._halt()
+            while not self._outcomes.empty():
+                if isinstance(outcome := self._outcomes.get(), Outcome):
+                    with suppress(Exception):  # the first error is the one to report
+                        receive(outcome.block)
+            raise
+        self._join(_GRACE_SECONDS)
+
+    def _receive_until_a_thread_ends(self, receive: Receiver) -> None:
+        while True:
+            try:
+                message = self._outcomes.get(timeout=TICK_SECONDS)
+            except queue.Empty:
+                receive(None)
+                continue
+            if message is None:
+                return
+            if isinstance(message, BaseException):
+                raise message
+            deliver(message, receive)
+
+    def _serve(self) -> None:
+        try:
+            while not self._stop.is_set() and len(jobs := self._backlog.take(len(self._threads))):
+                outcome = self._work.run(jobs, self._stop.is_set)
+                self._backlog.report(jobs, len(outcome.block.jobs), outcome.seconds)
+                self._outcomes.put(outcome)
+                if outcome.error is not None:
+                    return
+            self._outcomes.put(None)
+        except BaseException as error:
+            self._outcomes.put(error)
+
+    def _halt(self) -> None:
+        """Ask the threads to stop, then interrupt those whose measure does not look."""
+        self._stop.set()
+        self._join(_GRACE_SECONDS)
+        for thread in self._threads:
+            if thread.is_alive() and thread.ident is not None:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread.ident), ctypes.py_object(KeyboardInterrupt)
+                )
+        self._join(_GRACE_SECONDS)
+
+    def _join(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(max(0, deadline - time.monotonic()))

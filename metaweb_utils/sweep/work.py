@@ -1,0 +1,143 @@
+"""Runs one chunk of jobs, in whichever thread or process it was sent to."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from metaweb_utils.sweep.blocks import Block, Packer
+from metaweb_utils.sweep.chunks import CHUNK_SECONDS
+from metaweb_utils.sweep.grid import Grid
+from metaweb_utils.sweep.measures import Batch, Measure, check_interrupt, stop_requested
+from metaweb_utils.sweep.seeds import replicate_rng
+
+
+class Outcome(NamedTuple):
+    """The runs that a chunk finished, which come first among its jobs, and what stopped it."""
+
+    block: Block
+    seconds: float
+    error: BaseException | None
+
+
+class Work(NamedTuple):
+    """All that a worker needs to know of a sweep."""
+
+    measure: Measure
+    grid: Grid
+    seed: int
+
+    @property
+    def name(self) -> str:
+        measure = getattr(self.measure, "func", self.measure)
+        return getattr(measure, "__name__", type(measure).__name__)
+
+    @property
+    def batch(self) -> Batch | None:
+        batch = getattr(self.measure, "batch", None)
+        # functools.wraps copies attributes, and the inner batch would bypass the wrapper.
+        inherited = getattr(getattr(self.measure, "__wrapped__", None), "batch", None)
+        return None if batch is inherited else batch
+
+    def run(self, jobs: np.ndarray, stopping: Callable[[], bool]) -> Outcome:
+        """Never raises, so that the runs before an error or an interrupt are kept."""
+        packer = Packer()
+        error: BaseException | None = None
+        start = time.perf_counter()
+        token = stop_requested.set(stopping)
+        try:
+            if batch := self.batch:
+                self._run_together(batch, jobs.tolist(), packer)
+            else:
+                self._run_singly(self.measure, jobs.tolist(), packer, start + 2 * CHUNK_SECONDS)
+        except BaseException as raised:
+            error = KeyboardInterrupt() if _is_interrupt(raised) else raised
+        finally:
+            stop_requested.reset(token)
+        return Outcome(packer.block(jobs), time.perf_counter() - start, error)
+
+    def _arguments(self, job: int) -> tuple[Any, np.random.Generator]:
+        replicate, point = divmod(job, self.grid.size)
+        return self.grid[point], replicate_rng(self.seed, replicate)
+
+    def _run_singly(self, measure: Measure, jobs: list[int], packer: Packer, until: float) -> None:
+        for job in jobs:
+            check_interrupt()
+            try:
+                packer.add(measure(*self._arguments(job)))
+            except Exception as error:
+                raise self._located(error, self.grid.describe(job)) from error
+            if time.perf_counter() > until:
+                return
+
+    def _run_together(self, batch: Batch, jobs: list[int], packer: Packer) -> None:
+        params, rngs = zip(*map(self._arguments, jobs), strict=True)
+        try:
+            results = list(batch(list(params), list(rngs)))
+            if len(results) != len(jobs):
+                raise ValueError(f"a batch of {len(jobs)} runs gave {len(results)} results")
+            for result in results:
+                packer.add(result)
+        except Exception as error:
+            if _is_interrupt(error):
+                raise
+            # One at a time, the guilty run names itself.
+            self._run_singly(self.measure, jobs[len(packer.status) :], packer, np.inf)
+            place = f"{self.grid.describe(jobs[0])} or later in its batch, though not when alone"
+            raise self._located(error, place) from error
+
+    def _located(self, error: Exception, place: str) -> Exception:
+        """An error that names the run, of the original type where that can carry a message."""
+        message = f"{self.name} failed at {place}: "
+        try:
+            located = type(error)(message + str(error))
+            if self.name in str(located):
+                return located
+        except Exception:
+            pass
+        kind = ValueError if isinstance(error, ValueError) else RuntimeError
+        return kind(f"{message}{type(error).__name__}: {error}")
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    # Ctrl-C inside a numba call can surface as the cause of a SystemError.
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__
+    return error is not None
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any sweep runs: faster, and the same bits on any machine."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limits = ExitStack()
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        import scipy.linalg  # noqa: F401  (it brings a second BLAS, which numba uses too)
+
+        return ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limits.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limits.close()
+
+
+serial_blas = _SerialBlas()
