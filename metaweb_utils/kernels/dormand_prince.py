@@ -1,0 +1,91 @@
+"""The explicit Runge-Kutta 5(4) pair of Dormand and Prince (1980), with dense output."""
+
+from typing import Any
+
+from metaweb_utils.kernels.compile import generic, routine
+from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, store, where
+from metaweb_utils.kernels.solver import Solver, conclude, step_length
+
+
+@generic
+def step(rhs: Any, model: Any, solver: Solver, together: bool) -> None:
+    """Attempt one step in every lane. With `together`, the lanes share one step size.
+
+    Afterwards `solver.stages[6]` is the slope at `solver.y`, in each lane that moved.
+    """
+    y, trial, k = as_lanes(solver.y), as_lanes(solver.trial), as_lanes(solver.stages)
+    if any_lane(load(solver.changed) > 0):
+        rhs(model, y, k[1])
+    _first_slope(solver)
+    length = step_length(solver)
+    for stage in range(1, 7):
+        _stage_point(stage, y, k, length, trial)
+        rhs(model, trial, k[stage])
+    _finish(solver, length, together)
+
+
+@routine
+def _first_slope(solver: Solver) -> None:
+    """The last slope of an accepted step is the first of the next."""
+    k = as_lanes(solver.stages)
+    changed, moved = load(solver.changed) > 0, load(solver.moved) > 0
+    for i in range(len(solver.y)):
+        k[0, i] = where(changed, k[1, i], where(moved, k[6, i], k[0, i]))
+    store(solver.changed, 0.0)
+
+
+@routine
+def _stage_point(stage: int, y: Any, k: Any, h: Any, point: Any) -> None:
+    a, b, c, d, e, f = k[0], k[1], k[2], k[3], k[4], k[5]
+    # fmt: off
+    if stage == 1:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (1/5 * a[i])
+    elif stage == 2:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (3/40 * a[i] + 9/40 * b[i])
+    elif stage == 3:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (44/45 * a[i] - 56/15 * b[i] + 32/9 * c[i])
+    elif stage == 4:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (19372/6561 * a[i] - 25360/2187 * b[i] + 64448/6561 * c[i]
+                                   - 212/729 * d[i])
+    elif stage == 5:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (9017/3168 * a[i] - 355/33 * b[i] + 46732/5247 * c[i]
+                                   + 49/176 * d[i] - 5103/18656 * e[i])
+    else:
+        for i in range(len(y)):
+            point[i] = y[i] + h * (35/384 * a[i] + 500/1113 * c[i] + 125/192 * d[i]
+                                   - 2187/6784 * e[i] + 11/84 * f[i])
+    # fmt: on
+
+
+@routine
+def _finish(solver: Solver, h: Any, together: bool) -> None:
+    k = as_lanes(solver.stages)
+    error = k[1]  # the one slope that nothing needs any more
+    # fmt: off
+    for i in range(len(solver.y)):
+        error[i] = h * (71/57600 * k[0, i] - 71/16695 * k[2, i] + 71/1920 * k[3, i]
+                        - 17253/339200 * k[4, i] + 22/525 * k[5, i] - 1/40 * k[6, i])
+    # fmt: on
+    conclude(solver, h, error, 5, together)
+
+
+@routine
+def interpolate(solver: Solver, i: int, fraction: Any) -> Any:
+    """Variable i, as `Lanes`, at a fraction of the step just taken. Good to fourth order."""
+    k, h = as_lanes(solver.stages), load(solver.moved)
+    before = as_lanes(solver.previous)[i]
+    change = as_lanes(solver.trial)[i] - before
+    bend = h * k[0, i] - change
+    twist = change - h * k[6, i] - bend
+    # fmt: off
+    rest = h * (-12715105075/11282082432 * k[0, i] + 87487479700/32700410799 * k[2, i]
+                - 10690763975/1880347072 * k[3, i] + 701980252875/199316789632 * k[4, i]
+                - 1453857185/822651844 * k[5, i] + 69997945/29380423 * k[6, i])
+    # fmt: on
+    left = 1 - fraction
+    return before + fraction * (change + left * (bend + fraction * (twist + left * rest)))
