@@ -1,0 +1,64 @@
+"""What is measured on a community: how much of it survives, and how much that fluctuates."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from metaweb_utils.adaptive_hybrid.community import draw_community
+from metaweb_utils.adaptive_hybrid.dynamics import batch_key, integrate, run_bytes
+from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.sweep.measures import batched, sized
+from metaweb_utils.sweep.seeds import Seed, replicate_rng
+
+LATE = np.linspace(0.8, 1.0, 101)  # the fractions of the end time that `cv` samples
+_BATCH_BYTES = 1e8
+
+
+def _persistence_batch(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
+    alike = defaultdict(list)
+    for job, setting in enumerate(params):
+        alike[batch_key(setting)].append(job)
+    results = {}
+    for jobs in alike.values():
+        size = max(4, int(_BATCH_BYTES / run_bytes(params[jobs[0]])))
+        for first in range(0, len(jobs), size):
+            part = jobs[first : first + size]
+            measured = _measure([params[job] for job in part], [rngs[job] for job in part])
+            results.update(zip(part, measured, strict=True))
+    return [results[job] for job in range(len(params))]
+
+
+def _measure(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
+    communities = [
+        draw_community(setting, replicate_rng(rng))
+        for setting, rng in zip(params, rngs, strict=True)
+    ]
+    log_abundance, statuses = integrate(params, communities, LATE, efforts=False)
+    alive = log_abundance[:, -1] >= np.log([[setting.threshold] for setting in params])
+    # A cv does not depend on the unit, and this one keeps the extinct from underflowing.
+    abundance = np.exp(np.maximum(log_abundance - log_abundance.max(axis=1, keepdims=True), -100))
+    variation = (alive * abundance.std(axis=1) / abundance.mean(axis=1)).sum(axis=1)
+    return [
+        {
+            "persistence": survivors / alive.shape[1] if status == "ok" else math.nan,
+            "cv": total / survivors if survivors else math.nan,
+            "status": status,
+        }
+        for survivors, total, status in zip(
+            alive.sum(axis=1).tolist(), variation.tolist(), statuses, strict=True
+        )
+    ]
+
+
+@batched(_persistence_batch, least=32)
+@sized(lambda params: 4 * run_bytes(params))
+def persistence(params: Params, rng: Seed) -> dict[str, Any]:
+    """Run one community to the end time.
+
+    `persistence` is the share of its species that are then at or above the threshold. `cv` is
+    those survivors' mean coefficient of variation over the last fifth of the run, or NaN if there
+    are none.
+    """
+    return _measure([params], [rng])[0]

@@ -1,0 +1,84 @@
+"""One community over time."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metaweb_utils.adaptive_hybrid.community import draw_community, species_names
+from metaweb_utils.adaptive_hybrid.dynamics import integrate, run_bytes
+from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.sweep.seeds import Seed, replicate_rng
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_BYTES = 2e9
+
+
+def simulate(
+    params: Params, seed: Seed = 0, replicate: int = 0, *, times: ArrayLike | None = None
+) -> "xr.Dataset":
+    """Replay one replicate, sampled at `times`: by default 1001, from 0 to the end time.
+
+    The result holds `abundance` (time, species), `effort` (time, consumer, plant), `alive` and
+    `persistence` at the end time, `status`, and the community: `linked`, `mutualistic`,
+    `interaction_rate`, `growth_rate` and `competition`. It never stops early.
+    """
+    import xarray as xr
+
+    rng, times = replicate_rng(seed, replicate), _checked_times(times, params)
+    community = draw_community(params, rng)
+    plants, consumers = species_names(params)
+    fractions = np.append(times / params.end_time, 1.0)
+    plain = params.model_copy(update={"early_stop": False})
+    (logs,), (status,) = integrate([plain], [community], fractions, efforts=True)
+
+    n_species, table = len(community.growth_rate), ("consumer", "plant")
+    alive = logs[-1, :n_species] >= np.log(params.threshold)
+    if params.adaptation_rate > 0:
+        effort = np.exp(logs[:-1, n_species:]).reshape(len(times), *community.linked.shape)
+        effort /= np.maximum(effort.sum(axis=2, keepdims=True), 1e-300)
+    else:
+        effort = np.tile(community.start_effort, (len(times), 1, 1))
+        effort *= 1 if status == "ok" else np.nan
+    return xr.Dataset(
+        {
+            "abundance": (("time", "species"), np.exp(logs[:-1, :n_species])),
+            "effort": (("time", *table), effort),
+            "alive": ("species", alive),
+            "persistence": alive.mean() if status == "ok" else np.nan,
+            "status": status,
+            "linked": (table, community.linked),
+            "mutualistic": (table, community.mutualistic),
+            "interaction_rate": (table, community.linked * community.interaction_rate),
+            "growth_rate": ("species", community.growth_rate),
+            "competition": (("plant", "competitor"), community.competition),
+        },
+        coords={
+            "time": times,
+            "species": plants + consumers,
+            "plant": plants,
+            "competitor": plants,
+            "consumer": consumers,
+        },
+        attrs={"params": params.model_dump_json()},
+    )
+
+
+def _checked_times(times: ArrayLike | None, params: Params) -> np.ndarray:
+    wanted = f"times must be a list of rising numbers from 0 to end_time ({params.end_time:g})"
+    try:
+        times = np.linspace(0, params.end_time, 1001) if times is None else np.array(times, float)
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    inside = (times >= 0) & (times <= params.end_time)
+    if times.ndim != 1 or not times.size or not inside.all() or (np.diff(times) <= 0).any():
+        raise ValueError(wanted)
+    needed = 4 * run_bytes(params) + 16 * len(times) * (params.n_plants + 1) * params.n_consumers
+    if needed > _MOST_BYTES:
+        raise ValueError(
+            f"{len(times)} times of n_species={params.n_species} need {needed / 1e9:.1f} GB, "
+            f"over the limit of {_MOST_BYTES / 1e9:g}; give fewer times or species"
+        )
+    return times
