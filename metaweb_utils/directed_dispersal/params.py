@@ -1,0 +1,168 @@
+"""The parameters of the two-patch model."""
+
+from typing import Literal, Self
+
+import pydantic
+
+from metaweb_utils.params import BaseParams, parameter
+
+Mode = Literal["random", "fitness", "growth"]
+Consumer = Literal["superior", "inferior"]
+CONSUMERS: tuple[Consumer, Consumer] = ("superior", "inferior")
+PATCHES = (1, 2)
+LEAST_MOBILITY = 1e-9  # below this, the share in the emptier patch is lost to rounding
+
+
+class Params(BaseParams):
+    """The paper's values by default, at the mobilities and the environment of its Figure 4."""
+
+    mode: Mode = parameter("random", "rule by which consumers leave a patch", source="derived")
+    carrying_capacities: tuple[float, float] = parameter(
+        (0.8, 0.4), "carrying capacity of each patch", symbol="k_1, k_2", source="paper"
+    )
+    superior_mobility: float = parameter(
+        0.01,
+        "moving capacity of the superior",
+        symbol="d_S",
+        source="paper",
+        slider=(1e-3, 1e2),
+        log=True,
+        ge=0,
+        le=1e6,
+    )
+    inferior_mobility: float = parameter(
+        100.0,
+        "moving capacity of the inferior",
+        symbol="d_I",
+        source="paper",
+        slider=(1e-3, 1e2),
+        log=True,
+        ge=0,
+        le=1e6,
+    )
+    superior_encounter_rate: float = parameter(
+        1.0,
+        "encounter rate of the superior",
+        symbol="e_S",
+        source="paper",
+        slider=(0.5, 1.5),
+        gt=0,
+        le=100,
+    )
+    inferior_encounter_rate: float = parameter(
+        0.8,
+        "encounter rate of the inferior",
+        symbol="e_I",
+        source="paper",
+        slider=(0.5, 1.5),
+        gt=0,
+        le=100,
+    )
+    superior_handling_time: float = parameter(
+        3.0,
+        "handling time of the superior",
+        symbol="h_S",
+        source="paper",
+        slider=(1, 5),
+        ge=0.1,
+        le=100,
+    )
+    inferior_handling_time: float = parameter(
+        2.7,
+        "handling time of the inferior",
+        symbol="h_I",
+        source="paper",
+        slider=(1, 5),
+        ge=0.1,
+        le=100,
+    )
+    mortality: float = parameter(
+        0.1,
+        "death rate of both consumers",
+        symbol="m",
+        source="paper",
+        slider=(0.05, 0.2),
+        gt=0,
+        le=10,
+    )
+    fitness_exponent: float = parameter(
+        2.0,
+        "power of the fitness gap in the fitness rule",
+        symbol="n",
+        source="derived",
+        slider=(1, 3),
+        ge=1,
+        le=10,
+    )
+    inferior_mode: Mode | None = parameter(
+        None, "the inferior's own rule; None follows mode", source="extension"
+    )
+    moving_cost: float = parameter(
+        0.0,
+        "share of movers that die on the way",
+        symbol="c",
+        source="extension",
+        slider=(0, 0.1),
+        ge=0,
+        le=1,
+    )
+    extinction_threshold: float = parameter(
+        0.0, "density below which a population is lost; 0 for none", source="extension", ge=0
+    )
+    resident: Literal["superior", "inferior", "both"] = parameter(
+        "superior", "who is there first", source="paper"
+    )
+    settling_time: float = parameter(
+        5000.0, "time that the resident has alone", source="chosen", ge=0, le=1e6
+    )
+    inoculum: float = parameter(
+        1e-4, "density of the invader added to each patch", source="chosen", gt=0, le=10
+    )
+    duration: float = parameter(
+        5000.0,
+        "time that simulate runs after the invasion",
+        source="chosen",
+        slider=(500, 50000),
+        log=True,
+        gt=0,
+        le=2e6,
+    )
+    sampling_interval: float = parameter(
+        1.0, "time between the samples of simulate", source="chosen", gt=0, le=1e5
+    )
+    window: float = parameter(
+        2000.0,
+        "averaging time of the measures, which run for 5 to 250 windows",
+        source="chosen",
+        ge=500,
+        le=20000,
+    )
+    tolerance: float = parameter(
+        1e-6, "error allowed in one solver step", source="chosen", ge=1e-12, le=1e-3
+    )
+
+    @pydantic.field_validator("carrying_capacities", mode="before")
+    @classmethod
+    def _two_capacities(cls, value: object) -> object:
+        pair = value if isinstance(value, tuple) else ()
+        if len(pair) != 2 or not all(type(k) in (int, float) and 0 < k <= 100 for k in pair):
+            raise ValueError(
+                f"carrying_capacities must be two numbers above 0 and at most 100, not {value!r:.80}"
+            )
+        return value
+
+    @pydantic.field_validator("superior_mobility", "inferior_mobility")
+    @classmethod
+    def _resolvable(cls, value: float) -> float:
+        if 0 < value < LEAST_MOBILITY:
+            raise ValueError(f"must be 0 or at least {LEAST_MOBILITY:g}, not {value:g}")
+        return value
+
+    @pydantic.model_validator(mode="after")
+    def _invader_survives_arrival(self) -> Self:
+        if self.extinction_threshold >= self.inoculum:
+            raise ValueError(
+                f"extinction_threshold must be below the inoculum, {self.inoculum:g}, "
+                f"not {self.extinction_threshold:g}"
+            )
+        return self
