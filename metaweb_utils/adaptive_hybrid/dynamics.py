@@ -7,12 +7,14 @@ import numpy as np
 from metaweb_utils.adaptive_hybrid.community import Community
 from metaweb_utils.adaptive_hybrid.params import Params
 from metaweb_utils.kernels import adaptive_hybrid as kernel
+from metaweb_utils.kernels.adaptive_hybrid_equations import Rates, new_system
 from metaweb_utils.kernels.driver import new_queue
+from metaweb_utils.kernels.rosenbrock_blocks import STAGES_NEEDED
 from metaweb_utils.kernels.solver import STATUS_NAMES, new_solver
 from metaweb_utils.sweep.measures import check_interrupt
 
-# Steps times table entries in one kernel call: about a fifth of a second.
-_STRETCH = 5_000_000
+# The work in one kernel call: about a fifth of a second.
+_STRETCH = 200_000_000
 
 
 def batch_key(params: Params) -> tuple[int, int, bool, float]:
@@ -23,7 +25,7 @@ def batch_key(params: Params) -> tuple[int, int, bool, float]:
 def run_bytes(params: Params) -> float:
     """Roughly the memory of one run in a lane: its tables, the solver's stages and its samples."""
     n_plants, n_consumers = params.n_plants, params.n_consumers
-    return 8 * (n_plants * (35 * n_consumers + 4 * n_plants) + 400 * params.n_species)
+    return 8 * (n_plants * (45 * n_consumers + 5 * n_plants) + 400 * params.n_species)
 
 
 def integrate(
@@ -38,9 +40,11 @@ def integrate(
     n_species = n_plants + n_consumers
     n_variables = n_species + adapts * n_plants * n_consumers
     samples = np.empty((len(params), len(fractions), n_variables if efforts else n_species))
-    model = kernel.new_model(_jobs(params, communities, fractions, samples))
-    solver, queue = new_solver(n_variables, tolerance, tolerance), new_queue(len(params))
-    while not kernel.run(model, solver, queue, 1 + _STRETCH // (n_plants * n_species)):
+    jobs = _jobs(params, communities, fractions, samples)
+    model, queue = kernel.new_model(jobs, new_system(n_consumers, n_plants)), new_queue(len(params))
+    solver = new_solver(n_variables, tolerance, tolerance, STAGES_NEEDED)
+    steps = 1 + _STRETCH // (n_plants * n_species * (100 + n_plants))
+    while not kernel.run(model, solver, queue, steps):
         check_interrupt()
     samples[queue.status > 0] = np.nan
     return samples, [STATUS_NAMES[status] for status in queue.status]
@@ -54,14 +58,13 @@ def _jobs(
 ) -> kernel.Jobs:
     stacked = Community._make(np.array(field) for field in zip(*communities, strict=True))
     rate = stacked.linked * stacked.interaction_rate
-    rates = kernel.Rates(
+    rates = Rates(
         growth=stacked.growth_rate,
         competition=stacked.competition,
         benefit=stacked.efficiency * rate,
         handling=stacked.handling_time * rate,
         effect=np.where(stacked.mutualistic, stacked.efficiency * stacked.plant_rate, -rate),
         adaptation=np.array([p.adaptation_rate for p in params], float),
-        total_fitness=np.array([p.fitness == "total" for p in params], float),
     )
     threshold = np.array([p.threshold for p in params], float)
     removes = np.array([p.extinction == "remove" for p in params])
@@ -72,9 +75,7 @@ def _jobs(
         rates,
         start=np.log(start, out=np.full_like(start, kernel.ABSENT), where=start > 0),
         end_time=np.array([p.end_time for p in params], float),
-        log_threshold=np.log(threshold),
-        removes=removes,
-        stops_early=np.array([p.early_stop for p in params]),
+        floor=np.where(removes, np.log(threshold), kernel.ABSENT),
         fractions=fractions,
         samples=samples,
     )

@@ -25,7 +25,7 @@ class Params(BaseParams):
         symbol="N",
         slider=(4, 40),
         ge=2,
-        le=5000,
+        le=1000,
     )
     connectance: float = parameter(
         0.5,
@@ -75,9 +75,6 @@ class Params(BaseParams):
     plant_gain: Literal["shared_rate", "own_rate"] = parameter(
         "shared_rate", "whether a plant gains at its mutualist's u or its own", source="derived"
     )
-    fitness: Literal["per_capita", "total"] = parameter(
-        "per_capita", "the growth rate that efforts climb", source="derived", symbol="W"
-    )
     link_count: Literal["consumer_links", "with_competition"] = parameter(
         "consumer_links", "the links of which P is a share", source="derived"
     )
@@ -93,7 +90,6 @@ class Params(BaseParams):
     tolerance: float = parameter(
         1e-6, "error allowed in one solver step", source="chosen", ge=1e-13, le=1e-2
     )
-    early_stop: bool = parameter(True, "end a run once it has settled", source="chosen")
 
     @property
     def n_plants(self) -> int:

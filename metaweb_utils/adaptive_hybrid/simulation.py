@@ -23,7 +23,7 @@ def simulate(
 
     The result holds `abundance` (time, species), `effort` (time, consumer, plant), `alive` and
     `persistence` at the end time, `status`, and the community: `linked`, `mutualistic`,
-    `interaction_rate`, `growth_rate` and `competition`. It never stops early.
+    `interaction_rate`, `growth_rate` and `competition`.
     """
     import xarray as xr
 
@@ -31,8 +31,7 @@ def simulate(
     community = draw_community(params, rng)
     plants, consumers = species_names(params)
     fractions = np.append(times / params.end_time, 1.0)
-    plain = params.model_copy(update={"early_stop": False})
-    (logs,), (status,) = integrate([plain], [community], fractions, efforts=True)
+    (logs,), (status,) = integrate([params], [community], fractions, efforts=True)
 
     n_species, table = len(community.growth_rate), ("consumer", "plant")
     alive = logs[-1, :n_species] >= np.log(params.threshold)

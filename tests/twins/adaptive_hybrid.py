@@ -37,8 +37,6 @@ def slopes(_, state, community, params, present):
     nudged = effort + 1e-30j * np.eye(len(plants))[:, None, :]
     plant_rates, consumer_rates = per_capita_rates(community, plants, consumers, nudged)
     gradient = consumer_rates.imag.T / 1e-30
-    if params.fitness == "total":
-        gradient = gradient * consumers[:, None]
     advantage = gradient - (effort * gradient).sum(axis=1, keepdims=True)
     growth = np.concatenate([plant_rates[0].real, consumer_rates[0].real])
     return np.concatenate([present * growth, params.adaptation_rate * advantage[community.linked]])

@@ -1,0 +1,90 @@
+"""Rodas5P for large systems, whose models solve the linear equations by their own structure.
+
+The method, its coefficients and its dense output are those of `rosenbrock`.
+"""
+
+from typing import Any
+
+from metaweb_utils.kernels.compile import generic, routine
+from metaweb_utils.kernels.lane_math import maximum
+from metaweb_utils.kernels.lanes import as_lanes
+from metaweb_utils.kernels.rosenbrock import (
+    _A2,
+    _A3,
+    _A4,
+    _A5,
+    _A6,
+    _A7,
+    _A8,
+    _C2,
+    _C3,
+    _C4,
+    _C5,
+    _C6,
+    _C7,
+    _C8,
+    _GAMMA,
+    _STAGES,
+)
+from metaweb_utils.kernels.solver import Solver, conclude, step_length
+
+STAGES_NEEDED = _STAGES + 1  # the method's own, then a slope
+
+
+@generic
+def step(rhs: Any, factor: Any, solve: Any, model: Any, solver: Solver) -> None:
+    """Attempt one step in every lane.
+
+    `factor(model, slope, shift)` prepares shift * I - J, at the point of the last call to `rhs`.
+    `solve(model, vector)` multiplies a vector by that matrix's inverse, in place.
+    """
+    y, trial, k = as_lanes(solver.y), as_lanes(solver.trial), as_lanes(solver.stages)
+    length = step_length(solver)
+    rate = 1 / maximum(length, 1e-100)  # a waiting lane has length 0
+    rhs(model, y, k[0])
+    factor(model, k[0], rate * (1 / _GAMMA))
+    solve(model, k[0])
+    for stage in range(1, _STAGES):
+        _prepare_stage(stage, y, k, rate, trial)
+        rhs(model, trial, k[_STAGES])
+        _add(k[stage], k[_STAGES])
+        solve(model, k[stage])
+    _add(trial, k[_STAGES - 1])
+    conclude(solver, length, k[_STAGES - 1], 5, False)
+
+
+@routine
+def _add(total: Any, term: Any) -> None:
+    for i in range(len(total)):
+        total[i] += term[i]
+
+
+@routine
+def _prepare_stage(stage: int, y: Any, k: Any, rate: Any, point: Any) -> None:
+    """Set the stage's point, and put in k[stage] what it carries over from earlier stages."""
+    if stage == 1:
+        _combine(_A2, _C2, y, k, rate, point)
+    elif stage == 2:
+        _combine(_A3, _C3, y, k, rate, point)
+    elif stage == 3:
+        _combine(_A4, _C4, y, k, rate, point)
+    elif stage == 4:
+        _combine(_A5, _C5, y, k, rate, point)
+    elif stage == 5:
+        _combine(_A6, _C6, y, k, rate, point)
+    elif stage == 6:
+        _combine(_A7, _C7, y, k, rate, point)
+    else:
+        _combine(_A8, _C8, y, k, rate, point)
+
+
+@routine
+def _combine(a: Any, c: Any, y: Any, k: Any, rate: Any, point: Any) -> None:
+    stage = len(a)
+    for i in range(len(y)):
+        ahead, carried = a[0] * k[0, i], c[0] * k[0, i]
+        for j in range(1, stage):
+            ahead += a[j] * k[j, i]
+            carried += c[j] * k[j, i]
+        point[i] = y[i] + ahead
+        k[stage, i] = rate * carried
