@@ -95,6 +95,19 @@ class Landscape(Value):
             raise ValueError("coordinates need a dispersal distance")
         return cls(cls.from_matrix(distances, distance).links, names)
 
+    @staticmethod
+    def from_file(path: str | os.PathLike[str], distance: float | None = None) -> "Landscape":
+        """From GraphML, or a table of links (from, to), coordinates (x, y or lat, lon) or a matrix.
+
+        Coordinates, and a matrix of distances, need the dispersal `distance`.
+        """
+        from metaweb_utils.networks.read.patches import read_landscape
+
+        try:
+            return read_landscape(path, distance)
+        except ValueError as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from None
+
     @property
     def n_patches(self) -> int:
         """The number of patches, isolated ones included."""
@@ -125,9 +138,9 @@ class Landscape(Value):
         return cls(links | links.T, data["names"])
 
     @classmethod
-    def _convert(cls, value: Any) -> Self:
+    def _convert(cls, value: Any) -> "Landscape":
         if isinstance(value, str | os.PathLike):
-            raise ValueError("landscape must be a Landscape, a graph or a matrix")
+            return cls.from_file(value)
         return cls.from_graph(value) if hasattr(value, "edges") else cls.from_matrix(value)
 
     def __repr__(self) -> str:

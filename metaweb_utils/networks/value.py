@@ -14,6 +14,10 @@ from pydantic_core import core_schema
 MAX_NODES = 5000
 
 
+class TooLarge(ValueError):
+    """A network or file is past a stated limit."""
+
+
 class Value(ABC):
     """Equality, hashing, pickling and JSON, all by way of `to_dict`."""
 
@@ -72,7 +76,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
 def check_size(count: int, what: str) -> None:
     """Refuse a network that is too large, before anything of its size squared is allocated."""
     if count > MAX_NODES:
-        raise ValueError(f"{count:,} {what} is past the limit of {MAX_NODES:,}; use a subset")
+        raise TooLarge(f"{count:,} {what} is past the limit of {MAX_NODES:,}; use a subset")
 
 
 def square_matrix(values: Any, name: str, what: str) -> np.ndarray:

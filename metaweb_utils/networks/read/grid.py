@@ -1,0 +1,220 @@
+"""Finding a matrix in a table: its title, labels, totals and footnotes."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from metaweb_utils.networks.read.table import BLANK, MARK, NUMBER, TEXT, Table, is_footnote, key
+
+HEADER_ROWS = 30
+_TOTALS = re.compile(
+    r"(grand|row|col|column|marginal)?(totals?|sums?)(prey|predators|links|visits)?"
+    r"|1sum|σ|abundance|numofhostssampled"
+)
+
+
+@dataclass
+class Grid:
+    """The numbers of a matrix, with NaN where a cell is empty, and its labels if it has any."""
+
+    values: np.ndarray
+    rows: list[str] | None = None
+    columns: list[str] | None = None
+    corner: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def find_grid(whole: Table, signed: bool = False) -> Grid:
+    """The matrix in a table. Only a `signed` one may hold negative numbers."""
+    table = whole.trimmed()
+    top, headed = _top_row(table)
+    notes = [f"What is above row {table.lines[top]} is a title."] if top else []
+    table = _without_footnotes(table.take(slice(top, None)), notes).trimmed()
+    header = table.row(0) if headed else None
+    body = table.take(slice(int(headed), None))
+    if not body.codes.size or table.shape[1] < 2:
+        raise ValueError(
+            "this is neither a matrix nor a list of links, which need at least two columns and a "
+            "row of data; separate the columns with commas, semicolons or tabs"
+        )
+    labelled = _has_row_labels(body, header)
+    if not labelled and (body.codes == 0).any():
+        body = _with_empty_lines(whole, table, headed)
+    _refuse_short_rows(body, table.lengths[0] if headed else body.lengths.max())
+    grid = Grid(np.empty(0), columns=header, notes=notes)
+    if labelled:
+        body = _take_row_labels(body, grid, table.lengths[0])
+    grid.values = body.numbers()
+    if not signed:
+        body.refuse(grid.values < 0, "is negative; a web's matrix holds only 0, 1 or weights")
+    if missing := np.count_nonzero(np.isnan(grid.values) & (body.kinds == MARK)):
+        notes.append(f"Cells marked as missing are not links ({missing}).")
+    _refuse_unlabelled(_drop_totals(grid, body), grid)
+    return grid
+
+
+def is_numbering(labels: list[str]) -> bool:
+    """Whether labels only count, as in 1, 2, 3 or 0, 1, 2 or V1, V2, V3."""
+    return any(
+        labels == [f"{prefix}{start + i}" for i in range(len(labels))]
+        for prefix in ("", "V", "X")
+        for start in (0, 1)
+    )
+
+
+def _top_row(table: Table) -> tuple[int, bool]:
+    """The first row of the matrix, and whether it holds labels."""
+    head = table.take(slice(HEADER_ROWS))
+    kinds = head.kinds
+    names = (kinds[:, 1:] == TEXT).sum(axis=1)
+    used = table.codes[HEADER_ROWS:, 1:].any(axis=0) | (kinds[names.argmax() :, 1:] != 0).any(0)
+    filled = (kinds != BLANK).sum(axis=1)
+    if names.max() and 2 * (filled[names.argmax()] - (kinds[names.argmax(), 0] != 0)) >= used.sum():
+        top = int(names.argmax())
+        while top + 1 < len(names) and names[top + 1] == names[top] > 1:
+            top += 1
+        if 2 * names[top] >= (kinds[top, 1:] == NUMBER).sum() and kinds[top, 0] != NUMBER:
+            return top, True
+    short = head.lengths < np.median(table.lengths)
+    titles = (kinds[:, 0] == TEXT) & ((filled == 1) | short)
+    if not short.any() and (kinds[1:, 0] == TEXT).all() and (kinds[:, 1:] == BLANK).mean() > 0.5:
+        titles[:] = False  # species that nothing eats, with blanks for zeros
+    top = int(titles.argmin())
+    return top, _is_numeric_header(table.take(slice(top, None)))
+
+
+def _is_numeric_header(table: Table) -> bool:
+    first, side = table.row(0), list(table.column(0)[1:])
+    if len(side) < 2:
+        return False
+    corner, labels = first[0], [label for label in first[1:] if label]
+    distinct = len(set(labels)) == len(labels) >= len(first) - 2 and len(set(side)) == len(side)
+    if not corner:
+        return distinct and len(labels) > 1 and all(side[:-1])
+    if table.take([0], [0]).kinds[0, 0] == TEXT:
+        return distinct and (set(labels) <= set(side) or (len(labels) > 2 and is_numbering(labels)))
+    counts = len(first) > 2 and is_numbering(first)
+    return counts and (len(side) == len(first) or side == labels)
+
+
+def _without_footnotes(table: Table, notes: list[str]) -> Table:
+    end, labels = len(table.lines), set(table.row(0))
+    while end > 1:
+        first, *others = table.row(end - 1)
+        prose = is_footnote(first) and not (table.take([end - 1]).kinds == NUMBER).any()
+        if not prose or first in labels or (any(others) and table.lengths[end - 1] > len(others)):
+            break
+        end -= 1
+    if end < len(table.lines):
+        notes.append(f"What is below row {table.lines[end - 1]} is a footnote.")
+    return table.take(slice(end))
+
+
+def _has_row_labels(body: Table, header: list[str] | None) -> bool:
+    side = body.take(columns=[0])
+    if (side.kinds == TEXT).mean() >= 0.5:
+        return True
+    if header is None:
+        return False
+    labels = list(side.column(0))
+    if not header[0] or not header[-1]:
+        return True
+    ids = len(set(labels)) == len(labels) and (is_numbering(labels) or set(header[1:]) <= {*labels})
+    return ids and body.shape[0] != body.shape[1]
+
+
+def _with_empty_lines(whole: Table, table: Table, headed: bool) -> Table:
+    """Where blanks stand for zeros and rows have no labels, an empty row is a species."""
+    above = whole.lines[(whole.lines < table.lines[0]) & whole.codes.any(axis=1)]
+    start = table.lines[0] if headed else above.max(initial=-1)
+    rows = (whole.lines > start) & ((whole.lengths > 1) | whole.codes.any(axis=1))
+    body = whole.take(rows, np.isin(whole.places, table.places) if headed else slice(None))
+    if body.shape[0] != body.shape[1]:
+        raise ValueError(
+            f"the matrix has empty cells and no row labels, and its {body.shape[0]} rows do not "
+            f"match its {body.shape[1]} columns; label the rows and columns, or write the zeros"
+        )
+    return body
+
+
+def _refuse_short_rows(body: Table, length: int) -> None:
+    """A short row is a slip, unless the file leaves its zeros out."""
+    short = body.lengths < min(length, body.places[-1])
+    if short.any() and (body.words == "0")[body.codes].any():
+        row = short.argmax()
+        raise ValueError(
+            f"row {body.lines[row]} has {body.lengths[row]} cells where others have {length}; "
+            "complete it, or look for an extra cell in the longest row"
+        )
+
+
+def _take_row_labels(body: Table, grid: Grid, header_length: int) -> Table:
+    """Move the labels into `grid`, and return the rest."""
+    header, numbers = grid.columns, {}
+    if header and body.shape[1] > 2 and (body.take(columns=[1]).kinds == TEXT).all():
+        # Numbered rows with their names beside, and perhaps the same numbers as column labels.
+        numbers = dict(zip(body.column(0), body.column(1), strict=True))
+        body, header = body.take(columns=slice(1, None)), header[1:]
+    grid.rows = list(body.column(0))
+    if header:
+        # R's write.table leaves out the corner.
+        shifted = header[0] and not header[-1] and (body.lengths == header_length + 1).all()
+        if shifted and (header[0] in grid.rows or not set(header) & set(grid.rows)):
+            header = ["", *header[:-1]]
+        grid.corner, grid.columns = header[0], [numbers.get(label, label) for label in header[1:]]
+    return body.take(columns=slice(1, None))
+
+
+def _drop_totals(grid: Grid, body: Table) -> Table:
+    """Drop rows and columns that are called totals, and a last one that adds up the others."""
+    values = np.nan_to_num(grid.values)
+    rows, columns = _not_totals(grid.rows, len(values)), _not_totals(grid.columns, len(values.T))
+    last_row = _adds_up(values[:, columns].T, grid.rows)
+    last_column = _adds_up(values[rows], grid.columns)
+    both = last_row and last_column
+    rows[-1] &= not (last_row and (both or _stands_alone(grid.rows, grid.columns, values.T)))
+    columns[-1] &= not (last_column and (both or _stands_alone(grid.columns, grid.rows, values)))
+    for axis, kept, places in (("Row", rows, body.lines), ("Column", columns, body.places)):
+        grid.notes += [f"{axis} {place} holds totals, not a species." for place in places[~kept]]
+    grid.values = grid.values[np.ix_(rows, columns)]
+    grid.rows = grid.rows and [grid.rows[i] for i in np.flatnonzero(rows)]
+    grid.columns = grid.columns and [grid.columns[i] for i in np.flatnonzero(columns)]
+    return body.take(rows, columns)
+
+
+def _not_totals(labels: list[str] | None, count: int) -> np.ndarray:
+    return np.array([not _TOTALS.fullmatch(key(label)) for label in labels or [""] * count])
+
+
+def _adds_up(values: np.ndarray, labels: list[str] | None) -> bool:
+    """Whether the last column is the sum of the rest, too often for it to be chance."""
+    rest = values[:, :-1]
+    unnamed = labels is not None and not labels[-1]
+    evidence = unnamed or ((rest != 0).sum(axis=1) > 1).sum() > 1
+    return bool(evidence and np.allclose(rest.sum(axis=1), values[:, -1], rtol=1e-3, atol=0))
+
+
+def _stands_alone(labels: list[str] | None, others: list[str] | None, values: np.ndarray) -> bool:
+    """Whether the last column has no row of its own, as it would if it were a species."""
+    if labels is None or others is None:
+        return values.shape[0] != values.shape[1]
+    return not labels[-1] or labels[-1] not in others
+
+
+def _refuse_unlabelled(body: Table, grid: Grid) -> None:
+    for axis, labels, places in (
+        ("row", grid.rows, body.lines),
+        ("column", grid.columns, body.places),
+    ):
+        if labels and "" in labels:
+            line = (
+                body.lines[(body.codes[:, labels.index("")] != 0).argmax()]
+                if axis == "column"
+                else 0
+            )
+            where = f" (see row {line})" if line else ""
+            raise ValueError(
+                f"{axis} {places[labels.index('')]} has values but no label{where}; name the "
+                "species, or delete the cells"
+            )
