@@ -1,0 +1,111 @@
+"""Draw one meta-food web at its equilibrium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metaweb_utils.networks.random_pairs import pairs, random_landscape, random_web
+from metaweb_utils.spatial_predictability.params import Params
+from metaweb_utils.sweep.seeds import stream
+
+
+@dataclass(frozen=True)
+class Community:
+    """The terms of equation 1. Entry e is the effect of species `columns[e]` on `rows[e]`."""
+
+    eats: np.ndarray  # (predator, prey)
+    patches: np.ndarray  # the numbers of the patches that are left
+    links: np.ndarray  # (patch, patch)
+    abundance: np.ndarray  # X*, (species, patch)
+    self_regulation: np.ndarray  # s, (species)
+    rows: np.ndarray
+    columns: np.ndarray
+    interaction: np.ndarray  # a, (entry, patch)
+    migration: np.ndarray  # M m, (species, patch, patch)
+    watched: np.ndarray  # the entries whose net effect is scored
+
+
+def draw_community(params: Params, rng: np.random.Generator) -> Community:
+    """The community of one replicate. Error and coupling do not change what is drawn."""
+    if params.jacobian is not None:
+        return _from_jacobian(np.array(params.jacobian), params.pressed)
+    n_species, n_patches = params.n_species, params.n_patches
+    structure, rates = stream(rng, "web"), stream(rng, "rates")
+    eats, links = _web(params, structure), _landscape(params, structure)
+    rows, columns = np.nonzero(eats | eats.T)
+    gains, loses = eats[rows, columns], eats[columns, rows]
+
+    abundance = 1 - rates.random((n_species, n_patches))
+    consumption, efficiency = rates.random((2, len(rows), n_patches))
+    consumption *= params.interaction_strength * gains[:, None]
+    opposite = np.argsort(columns, kind="stable")  # entry (j, i) for each (i, j)
+    interaction = efficiency * consumption - consumption[opposite]
+
+    later, earlier = pairs(n_patches)
+    migration = np.zeros((n_species, n_patches, n_patches))
+    migration[:, later, earlier] = migration[:, earlier, later] = rates.random(
+        (n_species, len(later))
+    ) * (params.coupling * links[later, earlier])
+
+    patches = _surviving_patches(links, params, structure)
+    if params.patches_lost:
+        links = links[np.ix_(patches, patches)]
+        abundance, interaction = abundance.take(patches, 1), interaction.take(patches, 1)
+        migration = migration.take(patches, 1).take(patches, 2)
+    watched = np.flatnonzero(gains if params.pressed == "prey" else loses)
+    return Community(
+        eats,
+        patches,
+        links,
+        abundance,
+        np.ones(n_species),
+        rows.copy(),
+        columns.copy(),
+        interaction,
+        migration,
+        watched,
+    )
+
+
+def _web(params: Params, rng: np.random.Generator) -> np.ndarray:
+    if params.web is None:
+        return random_web(params.n_species, params.connectance, params.web_model == "cascade", rng)
+    # Self-regulation already stands for every effect of a species on itself.
+    return params.web.eats & ~np.eye(params.n_species, dtype=bool)
+
+
+def _landscape(params: Params, rng: np.random.Generator) -> np.ndarray:
+    if params.landscape is None:
+        return random_landscape(params.n_patches, params.patch_connectivity, rng)
+    return params.landscape.links
+
+
+def _surviving_patches(links: np.ndarray, params: Params, rng: np.random.Generator) -> np.ndarray:
+    """Destroy patches one by one. Links are counted afresh each time, and ties fall at random."""
+    if not params.patches_lost:
+        return np.arange(len(links))
+    left = rng.permutation(len(links))
+    for _ in range(params.patches_lost):
+        degree = links[np.ix_(left, left)].sum(axis=1)
+        left = np.delete(left, degree.argmax() if params.loss_order == "best_connected" else 0)
+    return np.sort(left)
+
+
+def _from_jacobian(jacobian: np.ndarray, pressed: str) -> Community:
+    """The one-patch community with X* = 1 that has this Jacobian."""
+    n_species = len(jacobian)
+    between = jacobian - np.diag(jacobian.diagonal())
+    rows, columns = np.nonzero((between != 0) | (between.T != 0))
+    direct = between[rows, columns]
+    return Community(
+        eats=between > 0,
+        patches=np.arange(1),
+        links=np.zeros((1, 1), bool),
+        abundance=np.ones((n_species, 1)),
+        self_regulation=-jacobian.diagonal(),
+        rows=rows.copy(),
+        columns=columns.copy(),
+        interaction=direct.reshape(-1, 1),
+        migration=np.zeros((n_species, 1, 1)),
+        watched=np.flatnonzero(direct > 0 if pressed == "prey" else direct < 0),
+    )

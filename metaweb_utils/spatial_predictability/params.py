@@ -1,0 +1,140 @@
+"""The parameters of the meta-food web, and of the error in judging it."""
+
+from typing import Any, Literal, Self
+
+import pydantic
+
+from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.params import BaseParams, parameter
+from metaweb_utils.spatial_predictability.inverse import square_matrix
+
+# The fields that each of the user's own inputs takes the place of.
+_REPLACED = {
+    "web": ("connectance", "web_model"),
+    "landscape": ("patch_connectivity",),
+    "jacobian": (
+        *("web", "connectance", "web_model", "interaction_strength"),
+        *("landscape", "patch_connectivity", "coupling"),
+    ),
+}
+
+
+class Params(BaseParams):
+    """The defaults are those of the paper's Figure 1, at M = 1 and F = 10."""
+
+    n_species: int = parameter(
+        20, "Number of species", symbol="N", source="paper", slider=(3, 30), ge=1, le=5000
+    )
+    connectance: float = parameter(
+        0.15,
+        "Chance that two species are linked",
+        symbol="C",
+        source="paper",
+        slider=(0, 1),
+        ge=0,
+        le=1,
+    )
+    n_patches: int = parameter(
+        12, "Number of habitats", symbol="H_N", source="paper", slider=(1, 20), ge=1, le=5000
+    )
+    patch_connectivity: float = parameter(
+        0.6,
+        "Chance that two habitats are linked",
+        symbol="H_C",
+        source="paper",
+        slider=(0, 1),
+        ge=0,
+        le=1,
+    )
+    coupling: float = parameter(
+        1.0,
+        "Strength of migration",
+        symbol="M",
+        source="paper",
+        slider=(1e-3, 1e3),
+        log=True,
+        ge=0,
+        le=1e15,
+    )
+    error_factor: float = parameter(
+        10.0,
+        "Largest factor by which a value is misjudged",
+        symbol="F",
+        source="paper",
+        slider=(1, 10),
+        ge=1,
+        le=1e6,
+    )
+    web_model: Literal["random", "cascade"] = parameter(
+        "random", "Links point either way, or always up one order", source="paper"
+    )
+    pressed: Literal["prey", "predator"] = parameter(
+        "prey", "Which end of a link is pressed; the other responds", source="paper"
+    )
+    error_on: Literal["interactions", "all"] = parameter(
+        "interactions", "Which entries of the Jacobian are misjudged", source="chosen"
+    )
+    patch_summary: Literal["mean", "each"] = parameter(
+        "mean", "Take the sign of the mean over habitats, or of each", source="chosen"
+    )
+    interaction_strength: float = parameter(
+        1.0,
+        "Scale of the consumption rates",
+        source="chosen",
+        slider=(0.01, 10),
+        log=True,
+        ge=0,
+        le=1e6,
+    )
+    press_extent: Literal["local", "everywhere"] = parameter(
+        "local", "Press one habitat at a time, or all at once", source="extension"
+    )
+    patches_lost: int = parameter(
+        0, "Number of habitats destroyed", source="extension", slider=(0, 11), ge=0, le=4999
+    )
+    loss_order: Literal["random", "best_connected"] = parameter(
+        "random", "Which habitat is destroyed next", source="extension"
+    )
+    tolerance: float = parameter(
+        1e-6, "Relative error allowed in a step of simulate", source="chosen", ge=1e-12, le=1e-2
+    )
+    web: FoodWeb | None = parameter(None, "Your own food web", source="extension")
+    landscape: Landscape | None = parameter(None, "Your own landscape", source="extension")
+    jacobian: tuple[tuple[float, ...], ...] | None = parameter(
+        None, "Your own Jacobian: entry (i, j) is the effect of j on i", source="extension"
+    )
+
+    @pydantic.field_validator("jacobian", mode="before")
+    @classmethod
+    def _as_rows(cls, value: Any) -> Any:
+        return None if value is None else tuple(map(tuple, square_matrix(value).tolist()))
+
+    @pydantic.model_validator(mode="after")
+    def _agree(self) -> Self:
+        for own, replaced in _REPLACED.items():
+            if getattr(self, own) is None:
+                continue
+            for name in replaced:
+                if getattr(self, name) != type(self).model_fields[name].default:
+                    raise ValueError(f"{name} has no effect with your own {own}: leave it out")
+        if self.web is not None:
+            self._fix_size("n_species", self.web.n_species, "web")
+        if self.landscape is not None:
+            self._fix_size("n_patches", self.landscape.n_patches, "landscape")
+        if self.jacobian is not None:
+            self._fix_size("n_species", len(self.jacobian), "jacobian")
+            self._fix_size("n_patches", 1, "jacobian")
+        if self.patches_lost >= self.n_patches:
+            raise ValueError(
+                f"patches_lost must be below n_patches ({self.n_patches}), not {self.patches_lost}"
+            )
+        return self
+
+    def _fix_size(self, name: str, size: int, own: str) -> None:
+        if name in self.model_fields_set and getattr(self, name) != size:
+            raise ValueError(
+                f"{name} is {getattr(self, name)}, but your {own} has {size}: leave it out"
+            )
+        # Not marked as set, so that `replace` may swap in an input of another size.
+        self.__dict__[name] = size

@@ -1,0 +1,101 @@
+"""The block inverse and the batched form, against the plain way."""
+
+import numpy as np
+import pytest
+
+import metaweb_utils as mw
+from metaweb_utils import spatial_predictability as spatial
+from metaweb_utils.kernels.net_effects import responses, share_agreeing
+from metaweb_utils.spatial_predictability import jacobian as blocks
+from metaweb_utils.spatial_predictability.draw import draw_community
+from metaweb_utils.sweep.seeds import replicate_rng
+
+
+def drawn_with_solver(params, seed=1):
+    drawn = draw_community(params, replicate_rng(seed))
+    return drawn, blocks.jacobian_of(drawn), blocks.LinkSolver(drawn)
+
+
+def assert_matches_numpy(drawn, jacobian, solver):
+    net, wanted = solver.solve(jacobian)
+    inverse = -np.linalg.inv(jacobian.dense()).reshape(2 * drawn.abundance.T.shape)
+    expected = inverse[:, drawn.rows[drawn.watched], :, drawn.columns[drawn.watched]]
+    np.testing.assert_allclose(net[wanted], expected, rtol=1e-6, atol=1e-9 * abs(expected).max())
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_block_inverse_matches_numpy_on_hard_cases(seed):
+    rng = np.random.default_rng(seed)
+    params = spatial.Params(
+        n_species=rng.integers(8, 25),
+        n_patches=rng.integers(2, 10),
+        connectance=rng.uniform(0.2, 1),
+        patch_connectivity=rng.random(),
+        coupling=10 ** rng.uniform(-4, 4),
+        interaction_strength=10 ** rng.uniform(-2, 2),
+    )
+    drawn, true, solver = drawn_with_solver(params, seed)
+    assert_matches_numpy(drawn, true, solver)
+    assert_matches_numpy(drawn, blocks.observer(true, "all", replicate_rng(seed))(100.0), solver)
+
+
+@pytest.mark.parametrize("pivot", [0, 1e-13])
+def test_a_vanishing_pivot_falls_back_on_the_dense_inverse(pivot):
+    drawn, true, solver = drawn_with_solver(spatial.Params(n_species=6, connectance=1, n_patches=3))
+    true.own[:, 0, 0] = pivot
+    assert_matches_numpy(drawn, true, solver)
+
+
+@pytest.mark.parametrize("coupling", [0, 1, 1000])
+def test_ordinary_communities_need_no_dense_inverse(coupling, monkeypatch):
+    monkeypatch.delattr(blocks.LinkSolver, "solve_dense")
+    for seed in range(20):
+        assert spatial.predictability(spatial.Params(coupling=coupling), seed)["status"] == "ok"
+
+
+def test_an_effect_that_cancels_exactly_has_no_sign():
+    """An omnivore gains 0.03 from the resource, and loses 0.1 x 0.3 through a third species."""
+    params = spatial.Params(
+        n_species=3, connectance=1, n_patches=2, coupling=0, web_model="cascade"
+    )
+    drawn, true, solver = drawn_with_solver(params)
+    local = np.array([[-1, -0.7, -0.9], [0.1, -1 / 3, -0.2], [0.03, -0.1, -1]])
+    true.own[:] = local.diagonal()[:, None, None] * np.eye(2)
+    true.trophic[:] = local[drawn.rows, drawn.columns, None]
+    response = responses(*solver.solve(true), True, False, False)
+    np.testing.assert_array_equal(response == 0, [[False, False], [True, True], [False, False]])
+
+
+def test_a_mean_that_cancels_has_no_sign_and_is_not_counted():
+    net = np.array([np.diag([0.1, 0.2, -0.3]), np.eye(3), np.eye(3)])
+    response = responses(net, np.arange(3), True, False, True)
+    np.testing.assert_array_equal(response, [[0], [1], [1]])
+    assert share_agreeing(response, np.array([[0.0], [0.0], [2.0]])) == 0.5
+
+
+def test_stretches_do_not_change_the_answer(monkeypatch):
+    whole = spatial.predictability(spatial.Params(), 3)
+    monkeypatch.setattr(blocks, "_MULTIPLICATIONS_PER_CALL", 1)
+    assert spatial.predictability(spatial.Params(), 3) == whole
+
+
+def test_a_run_is_the_same_to_the_bit_whatever_shares_its_batch():
+    jobs = [
+        (spatial.Params(error_factor=error, **changes), replicate_rng(seed, replicate))
+        for changes in ({}, {"n_patches": 5}, {"error_on": "all"}, {"coupling": 30})
+        for error in (1, 3, 10)
+        for seed, replicate in ((1, 0), (1, 1), (2, 0))
+    ]
+    jobs = [jobs[k] for k in np.random.default_rng(0).permutation(len(jobs))]
+    together = spatial.predictability.batch(*map(list, zip(*jobs, strict=True)))
+    assert together == [spatial.predictability(*job) for job in jobs]
+
+
+def test_workers_and_grid_do_not_change_a_replicate():
+    params = spatial.Params()
+    wide = mw.sweep(
+        spatial.predictability, params, over={"error_factor": [2, 10]}, replicates=30, workers=2
+    )
+    alone = mw.sweep(spatial.predictability, params, replicates=7, workers=1)
+    for name in ("predictability", "net_effect"):
+        np.testing.assert_array_equal(wide[name].sel(error_factor=10)[:7], alone[name])
