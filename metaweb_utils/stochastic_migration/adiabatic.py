@@ -1,0 +1,110 @@
+"""The adiabatic limit: migrants so rare that the webs settle between one and the next."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaweb_utils.stochastic_migration.community import draw_community, draw_start
+from metaweb_utils.stochastic_migration.dynamics import Run, run_bytes
+from metaweb_utils.stochastic_migration.params import Params
+from metaweb_utils.stochastic_migration.simulation import POPULATION, as_dataset
+from metaweb_utils.sweep.measures import sized
+from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIRST_LOOK = 50.0  # time after which most migrants that fail have gone
+_LOOKS = 16  # samples in that time
+_HARMLESS = 0.01  # share of its patch's biomass under which a failed migrant leaves no mark
+
+
+class _Sequence:
+    """Settle, move one migrant to a patch that lacks its species, settle again, and so on."""
+
+    def __init__(self, params: Params, rng: np.random.Generator) -> None:
+        self.params, self.community = params, draw_community(params, rng)
+        self.biomass, self.status = draw_start(params, rng), "ok"
+        self.migrants = self.changes = 0
+        self._rng = stream(rng, "events")
+        self._wait(params.settling_time)
+        self.isolated = self.biomass.copy()
+        self.end_state = self._finish()
+
+    def _wait(self, duration: float, n_samples: int = 0) -> np.ndarray:
+        times = np.linspace(0, duration, n_samples)
+        run = Run(self.params, self.community, self.biomass, duration, "none", self._rng, times)
+        self.biomass = run.biomass
+        self.status = run.status if self.status == "ok" else self.status
+        return run.samples
+
+    def _finish(self) -> str:
+        links = self.params.patches.links
+        failures = np.zeros(self.biomass.shape, int)
+        while self.status == "ok":
+            alive = self.biomass > 0
+            arrivals = (self.biomass @ links) * (~alive & (failures < self.params.attempts))
+            if not arrivals.any():
+                return "one web" if (alive == alive[:, :1]).all() else "different webs"
+            if self.migrants == self.params.max_migrants:
+                return "unsettled"
+            species, target = divmod(self._choose(arrivals.ravel()), len(links))
+            self._try(species, self._choose(self.biomass[species] * links[target]), target)
+            if ((self.biomass > 0) == alive).all():
+                failures[species, target] += 1
+            else:
+                failures[:], self.changes = 0, self.changes + 1
+        return ""
+
+    def _choose(self, rates: np.ndarray) -> int:
+        totals = rates.cumsum()
+        return int(np.searchsorted(totals, self._rng.random() * totals[-1], side="right"))
+
+    def _try(self, species: int, source: int, target: int) -> None:
+        alive, resident = self.biomass > 0, self.biomass[:, target].sum()
+        moved = min(self.params.migrant_biomass, self.biomass[species, source])
+        self.biomass[species, [source, target]] += -moved, moved
+        self.migrants += 1
+        # A random wait, so that the next migrant meets a cycle at another phase.
+        peak = self._wait(_FIRST_LOOK * (1 + self._rng.random()), _LOOKS)[:, species, target].max()
+        no_mark = peak < _HARMLESS * resident and ((self.biomass > 0) == alive).all()
+        if not (no_mark and self.params.shortcuts):
+            self._wait(self.params.settling_time)
+
+    def summary(self) -> dict[str, Any]:
+        """The results of `adiabatic_limit`."""
+        if self.status != "ok":
+            return {"status": self.status}
+        alive = self.biomass > 0
+        return {
+            "end_state": self.end_state,
+            "local": alive.mean(),
+            "regional": alive.any(axis=1).mean(),
+            "isolated_local": (self.isolated > 0).mean(),
+            "isolated_regional": self.isolated.any(axis=1).mean(),
+            "differing_species": int((alive.any(axis=1) & ~alive.all(axis=1)).sum()),
+            "migrants": self.migrants,
+            "changes": self.changes,
+            "status": "ok",
+        }
+
+
+@sized(lambda params: run_bytes(params, _LOOKS))
+def adiabatic_limit(params: Params, rng: Seed) -> dict[str, Any]:
+    """Where single migrants lead, if every web settles before the next one arrives.
+
+    `end_state` is "one web" (the same species on all patches), "different webs" (every possible
+    migrant has failed `attempts` times since the last change) or "unsettled" (`max_migrants` were
+    tried). `local` and `regional` are the robustness then, and `isolated_local` and
+    `isolated_regional` before the first migrant. `differing_species` live on some patches but not
+    all. Of the `migrants` tried, `changes` altered who lives where. The migration rate is unused.
+    """
+    return _Sequence(params, replicate_rng(rng)).summary()
+
+
+def simulate_adiabatic(params: Params, seed: Seed = 0, replicate: int = 0) -> "xr.Dataset":
+    """Replay one replicate of `adiabatic_limit`: its results, its web, and the final `biomass`."""
+    sequence = _Sequence(params, replicate_rng(seed, replicate))
+    biomass = sequence.biomass * (1 if sequence.status == "ok" else np.nan)
+    variables = sequence.summary() | {"biomass": (POPULATION, biomass)}
+    return as_dataset(params, sequence.community, variables)

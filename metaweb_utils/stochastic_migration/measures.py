@@ -1,0 +1,105 @@
+"""What a run leaves alive, how it fluctuates, and what migration had to do with it."""
+
+from typing import Any
+
+import numpy as np
+
+from metaweb_utils.stochastic_migration.community import Community, draw_community, draw_start
+from metaweb_utils.stochastic_migration.dynamics import Run, run_bytes
+from metaweb_utils.stochastic_migration.params import Params
+from metaweb_utils.sweep.measures import sized
+from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
+
+LEVELS = [1, 2, 3, 4]  # the last stands for all from there up
+_LAST_STRETCH = 200.0  # time over which biomass is averaged
+_SAMPLES = 400
+_OSCILLATING = 0.05  # variability under which patches have no rhythm to share
+
+
+def _memory(params: Params) -> float:
+    return run_bytes(params, _SAMPLES)
+
+
+@sized(_memory)
+def robustness(params: Params, rng: Seed) -> dict[str, Any]:
+    """The share of species alive at the end: `local` (mean over patches) and `regional`.
+
+    Over the last 200 time units: `biomass` is the total per patch, `variability` the summed
+    standard deviations of the populations over their summed means, and `synchrony` the correlation
+    of a species between two patches, weighted by amplitude (NaN if variability is under 0.05).
+    `local_by_level`, `regional_by_level` and `biomass_by_level` are for trophic levels 1, 2, 3 and
+    4 or more. `jumps` counts the jumps, and `scheme` says how they were drawn.
+    """
+    return _follow(params, replicate_rng(rng))[0]
+
+
+@sized(_memory)
+def effects(params: Params, rng: Seed) -> dict[str, Any]:
+    """All of `robustness`, and two parts of `local`, found by then switching migration off.
+
+    `coexisting` populations die within the settling time: dynamical coexistence held them.
+    `rescued` ones last, but had once been absent from their patch. Both also come `_by_level`.
+    Some populations are still dying slowly without any migration, so compare with a rate of 0.
+    """
+    rng = replicate_rng(rng)
+    result, community, run = _follow(params, rng)
+    if run.status != "ok":
+        return result
+    alone = Run(params, community, run.biomass, params.settling_time, "none", rng)
+    for name, populations in two_effects(run, alone).items():
+        result |= _shares(name, populations.mean(axis=1), community)
+    return result | {"status": alone.status}
+
+
+def two_effects(run: Run, alone: Run) -> dict[str, np.ndarray]:
+    """Which populations were rescued, and which coexisted, given how they went on alone."""
+    lasting = alone.biomass > 0
+    return {"rescued": lasting & run.emptied, "coexisting": (run.biomass > 0) & ~lasting}
+
+
+def _follow(params: Params, rng: np.random.Generator) -> tuple[dict[str, Any], Community, Run]:
+    community, start = draw_community(params, rng), draw_start(params, rng)
+    stretch = min(_LAST_STRETCH, params.duration)
+    times = params.duration - stretch * (1 - (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    events = stream(rng, "events")
+    run = Run(params, community, start, params.duration, params.scheme, events, times)
+    if run.status != "ok":
+        return {"status": run.status}, community, run
+    alive, biomass = run.biomass > 0, run.samples.mean(axis=0).mean(axis=1)
+    result = {
+        **_shares("local", alive.mean(axis=1), community),
+        **_shares("regional", alive.any(axis=1), community),
+        "biomass": biomass.sum(),
+        "biomass_by_level": _labelled(_sum_by_level(biomass, community)),
+        **_fluctuation(run.samples),
+        "jumps": run.jumps,
+        "scheme": params.scheme,
+    }
+    return result, community, run
+
+
+def _sum_by_level(values: np.ndarray, community: Community) -> np.ndarray:
+    levels = np.minimum(community.web.trophic_levels, LEVELS[-1])
+    return np.bincount(levels - 1, values, len(LEVELS))
+
+
+def _labelled(values: np.ndarray) -> tuple[Any, ...]:
+    return "level", values, {"level": LEVELS}
+
+
+def _shares(name: str, values: np.ndarray, community: Community) -> dict[str, Any]:
+    """The mean over all species, and over those of each level: NaN where a level has none."""
+    counts = _sum_by_level(np.ones(len(values)), community)
+    by_level = _sum_by_level(values, community) / np.where(counts > 0, counts, np.nan)
+    return {name: values.mean(), f"{name}_by_level": _labelled(by_level)}
+
+
+def _fluctuation(samples: np.ndarray) -> dict[str, float]:
+    spread, total = samples.std(axis=0), samples.mean(axis=0).sum()
+    variability = spread.sum() / total if total > 0 else np.nan
+    # Sums over pairs of different patches: the square of a sum, less the sum of squares.
+    own = (spread**2).sum()
+    covariance = samples.sum(axis=2).var(axis=0).sum() - own
+    ceiling = (spread.sum(axis=1) ** 2).sum() - own
+    defined = variability >= _OSCILLATING and ceiling > 1e-9 * own
+    return {"variability": variability, "synchrony": covariance / ceiling if defined else np.nan}

@@ -1,0 +1,240 @@
+"""The parameters of the meta-food web, and what follows from them."""
+
+import functools
+import math
+from typing import Literal, Self
+
+import numpy as np
+import pydantic
+
+from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.params import BaseParams, parameter
+
+Scheme = Literal["none", "exact", "windowed", "deterministic"]
+
+_LONGEST_WINDOW = 0.1
+_MOST_LEAVING = 0.05  # share of a population that may be expected to leave in one window
+_JUMPS_PER_WINDOW = 1.5  # about where windows become cheaper than exact jumps
+_MOST_EVENTS = 1e8  # jumps or windows: minutes for the smallest web
+
+
+class Params(BaseParams):
+    """Thiel and Drossel (2018): one food web on several patches, joined by migrants.
+
+    A `web` of your own replaces the niche model. Its self-links are dropped, as the paper has no
+    cannibals. Loops, and pairs that eat each other, are kept. Only species that eat nothing at all
+    feed on the resource, so one with no path to it starves, and counts as lost.
+    """
+
+    n_species: int = parameter(
+        18, "species", source="author", symbol="S", slider=(6, 40), ge=1, le=5000
+    )
+    connectance: float = parameter(
+        0.15,
+        "links over species squared",
+        source="paper",
+        symbol="C",
+        slider=(0.05, 0.3),
+        gt=0,
+        le=1,
+    )
+    connectance_tolerance: float = parameter(
+        0.1, "how far a web's connectance may stray", source="paper", ge=0, le=1
+    )
+    n_patches: int = parameter(4, "patches", source="paper", slider=(1, 8), ge=1, le=2000)
+    topology: Literal["complete", "ring", "chain", "star"] = parameter(
+        "complete", "which patches are neighbours", source="chosen"
+    )
+    migration: Literal["stochastic", "deterministic"] = parameter(
+        "stochastic", "random jumps, or their mean as a steady flow", source="paper"
+    )
+    migration_rate: float = parameter(
+        1e-6,
+        "rate of migration to each neighbour",
+        source="chosen",
+        symbol="d",
+        slider=(1e-10, 1e-2),
+        log=True,
+        ge=0,
+        le=100,
+    )
+    migrant_biomass: float = parameter(
+        1e-4,
+        "biomass moved by one jump",
+        source="chosen",
+        symbol="B_m",
+        slider=(2e-5, 1e-2),
+        log=True,
+        ge=1e-12,
+        le=100,
+    )
+    allometry: float = parameter(
+        0.0,
+        "decades by which rates slow along the niche axis",
+        source="author",
+        symbol="x",
+        slider=(0, 3),
+        ge=0,
+        le=10,
+    )
+    attack_rate: float = parameter(
+        6.0, "attack rate", source="author", symbol="a", slider=(1, 12), ge=0, le=1e4
+    )
+    handling_time: float = parameter(
+        0.35, "handling time", source="author", symbol="h", slider=(0.1, 1), ge=0, le=1e4
+    )
+    efficiency: float = parameter(
+        0.65, "assimilation efficiency", source="author", symbol="λ", ge=0, le=1
+    )
+    respiration: float = parameter(
+        0.3, "respiration rate", source="author", symbol="α", ge=0, le=1e4
+    )
+    competition: float = parameter(
+        0.5,
+        "competition within a species",
+        source="author",
+        symbol="β",
+        slider=(0.1, 1),
+        ge=1e-6,
+        le=1e4,
+    )
+    resource: float = parameter(
+        500.0, "the constant resource", source="author", symbol="R", ge=0, le=1e9
+    )
+    extinction_threshold: float = parameter(
+        1e-5, "biomass under which a population is removed", source="author", ge=1e-100, le=1
+    )
+    threshold_interval: float = parameter(
+        0.1, "time between checks of the threshold", source="author", ge=1e-3, le=1e4
+    )
+    duration: float = parameter(8000.0, "length of a run", source="author", gt=0, le=1e7)
+    initial_occupancy: float = parameter(
+        1.0, "chance that a species starts on a patch", source="chosen", slider=(0, 1), ge=0, le=1
+    )
+    settling_time: float = parameter(
+        8000.0, "time in which a web settles without migrants", source="chosen", gt=0, le=1e7
+    )
+    attempts: int = parameter(
+        10, "adiabatic limit: failures that rule a migrant out", source="chosen", ge=1, le=10**4
+    )
+    max_migrants: int = parameter(
+        1000, "adiabatic limit: migrants tried before giving up", source="chosen", ge=0, le=10**6
+    )
+    jump_scheme: Literal["auto", "exact", "windowed"] = parameter(
+        "auto", "single jumps, counts over short windows, or the cheaper", source="chosen"
+    )
+    web: FoodWeb | None = parameter(None, "your own food web", source="extension")
+    landscape: Landscape | None = parameter(None, "your own patches", source="extension")
+    tolerance: float = parameter(
+        1e-6, "relative error allowed in one solver step", source="chosen", ge=1e-13, le=1e-3
+    )
+    shortcuts: bool = parameter(
+        True, "skip time at a fixed point, and after a failed migrant", source="chosen"
+    )
+
+    @property
+    def n_basal(self) -> int:
+        """The species that feed on the resource."""
+        return round(self.n_species / 6) if self.web is None else int(self.web.basal.sum())
+
+    @property
+    def patches(self) -> Landscape:
+        """Your landscape, or the one that `topology` names."""
+        if self.landscape is not None:
+            return self.landscape
+        return _regular_landscape(self.topology, self.n_patches)
+
+    @property
+    def jump_rate(self) -> float:
+        """d / B_m: jumps to one neighbour, per unit of biomass and time."""
+        return self.migration_rate / self.migrant_biomass
+
+    @property
+    def expected_jumps(self) -> float:
+        """A rough count of a run's jumps, made without running it."""
+        food = self.attack_rate * self.resource
+        growth = self.efficiency * food / (1 + self.handling_time * food) - self.respiration
+        # Typical webs hold about two thirds of what their basal species would reach alone.
+        biomass = 2 / 3 * self.n_basal * max(growth, 0) / self.competition
+        return self.jump_rate * self.duration * 2 * self.patches.n_links * biomass
+
+    @property
+    def window(self) -> float:
+        """The time over which the windowed scheme counts jumps."""
+        leaving = self.migration_rate * self.patches.links.sum(axis=1).max()
+        return _LONGEST_WINDOW / max(1, math.ceil(leaving * _LONGEST_WINDOW / _MOST_LEAVING))
+
+    @property
+    def scheme(self) -> Scheme:
+        """How a run will treat migration."""
+        if self.migration_rate == 0 or not self.patches.n_links:
+            return "none"
+        if self.migration == "deterministic":
+            return "deterministic"
+        if self.jump_scheme != "auto":
+            return self.jump_scheme
+        few = self.expected_jumps <= _JUMPS_PER_WINDOW * self.duration / self.window
+        return "exact" if few else "windowed"
+
+    @pydantic.model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.web is not None:
+            if not self.n_basal:
+                raise ValueError("web has no basal species to feed it; see FoodWeb.with_basal")
+            self._fix("web", n_species=self.web.n_species, connectance=self.web.connectance)
+        elif self.n_species < 4:
+            raise ValueError("n_species must be at least 4, or round(S/6) gives no basal species")
+        elif self.connectance >= 0.5:
+            raise ValueError(
+                f"connectance must be below 0.5 in a niche web, not {self.connectance:g}"
+            )
+        if self.landscape is not None:
+            if "topology" in self.model_fields_set:
+                raise ValueError("topology conflicts with landscape, which fixes it; leave it out")
+            self._fix("landscape", n_patches=self.landscape.n_patches)
+        if self.migration == "stochastic" and self.migrant_biomass <= self.extinction_threshold:
+            raise ValueError(
+                f"migrant_biomass must be above extinction_threshold "
+                f"({self.extinction_threshold:g}), not {self.migrant_biomass:g}"
+            )
+        self._check_cost()
+        return self
+
+    def _fix(self, source: str, **fixed: float) -> None:
+        for name, value in fixed.items():
+            if name in self.model_fields_set and not math.isclose(getattr(self, name), value):
+                raise ValueError(
+                    f"{name}={getattr(self, name):g} conflicts with {source}, "
+                    f"which fixes it at {value:g}; leave it out"
+                )
+        vars(self).update(fixed)
+
+    def _check_cost(self) -> None:
+        if self.scheme == "exact" and self.expected_jumps > _MOST_EVENTS:
+            raise ValueError(
+                f"a run would need about {self.expected_jumps:.0e} exact jumps, over the limit of "
+                f"{_MOST_EVENTS:.0e}; lower migration_rate or use jump_scheme='windowed'"
+            )
+        stepped = self.scheme in ("windowed", "deterministic")
+        if stepped and self.duration / self.window > _MOST_EVENTS:
+            raise ValueError(
+                f"a run would need about {self.duration / self.window:.0e} steps, over the limit "
+                f"of {_MOST_EVENTS:.0e}; lower migration_rate or duration"
+            )
+        if self.scheme == "windowed" and self.expected_jumps > 1e17:
+            raise ValueError(
+                "migrant_biomass is too small to count jumps; use deterministic migration"
+            )
+
+
+@functools.lru_cache(maxsize=16)
+def _regular_landscape(topology: str, n_patches: int) -> Landscape:
+    u, v = np.ogrid[:n_patches, :n_patches]
+    links = {
+        "complete": u != v,
+        "ring": np.isin(abs(u - v), (1, n_patches - 1)),
+        "chain": abs(u - v) == 1,
+        "star": (u == 0) | (v == 0),
+    }
+    return Landscape(links[topology])

@@ -1,0 +1,127 @@
+"""One meta-food web over time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metaweb_utils.stochastic_migration.community import Community, draw_community, draw_start
+from metaweb_utils.stochastic_migration.dynamics import Run, run_bytes
+from metaweb_utils.stochastic_migration.measures import two_effects
+from metaweb_utils.stochastic_migration.params import Params
+from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+POPULATION = ("species", "patch")
+_MOST_BYTES = 2e9
+_BYTES_PER_MOVE = 200
+
+
+def simulate(
+    params: Params,
+    seed: Seed = 0,
+    replicate: int = 0,
+    *,
+    times: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    log_jumps: bool = False,
+    switch_off: bool = False,
+) -> "xr.Dataset":
+    """Replay one replicate, sampled at `times`: by default 2001, from start to end.
+
+    The result holds `biomass` (time, species, patch); `alive`, `local` and `regional` at
+    `params.duration`; `jumps`, `scheme` and `status`; and the web: `eats`, `level` and `niche`.
+
+    `start` replaces the random biomass at time 0, by species and patch. `log_jumps` adds
+    `jump_time`, `_species`, `_source`, `_target`, `_count` and `_biomass`, with species and patches
+    as positions. `switch_off` goes on for the settling time without migration, and marks the
+    `rescued` and the `coexisting` populations.
+    """
+    rng = replicate_rng(seed, replicate)
+    times = _checked_times(times, params.duration + switch_off * params.settling_time)
+    _check_size(params, len(times), log_jumps)
+    start = draw_start(params, rng) if start is None else _checked_start(start, params)
+    community, events = draw_community(params, rng), stream(rng, "events")
+    early, late = times[times <= params.duration], times[times > params.duration]
+    run = Run(params, community, start, params.duration, params.scheme, events, early, log_jumps)
+    samples, status, extras = run.samples, run.status, _jump_log(run) if log_jumps else {}
+    if switch_off and status == "ok":
+        late = late - params.duration
+        alone = Run(params, community, run.biomass, params.settling_time, "none", events, late)
+        samples, status = np.concatenate([samples, alone.samples]), alone.status
+        extras |= {name: (POPULATION, mark) for name, mark in two_effects(run, alone).items()}
+    if status != "ok":
+        samples = np.full((len(times), *start.shape), np.nan)
+    alive = (run.biomass > 0) & (status == "ok")
+    variables = {
+        "biomass": (("time", *POPULATION), samples),
+        "alive": (POPULATION, alive),
+        "local": alive.mean() if status == "ok" else np.nan,
+        "regional": alive.any(axis=1).mean() if status == "ok" else np.nan,
+        "jumps": run.jumps,
+        "scheme": params.scheme,
+        "status": status,
+    }
+    return as_dataset(params, community, variables | extras, time=times)
+
+
+def as_dataset(
+    params: Params, community: Community, variables: dict[str, Any], **coords: Any
+) -> "xr.Dataset":
+    """Results, labelled and joined by the web that gave them."""
+    import xarray as xr
+
+    names = list(community.web.names)
+    web = {
+        "eats": (("species", "prey"), community.eats),
+        "level": ("species", community.web.trophic_levels),
+        "niche": ("species", community.niche),
+    }
+    coords |= {"species": names, "prey": names, "patch": list(params.patches.names)}
+    return xr.Dataset(variables | web, coords, {"params": params.model_dump_json()})
+
+
+def _jump_log(run: Run) -> dict[str, Any]:
+    return {f"jump_{name}": ("jump", column) for name, column in run.log.items()}
+
+
+def _checked_times(times: ArrayLike | None, end: float) -> np.ndarray:
+    wanted = f"times must be a list of rising numbers from 0 to {end:g}"
+    try:
+        times = np.linspace(0, end, 2001) if times is None else np.array(times, float)
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    if times.ndim != 1 or not ((times >= 0) & (times <= end)).all() or (np.diff(times) <= 0).any():
+        raise ValueError(wanted)
+    return times
+
+
+def _checked_start(start: ArrayLike, params: Params) -> np.ndarray:
+    shape = (params.n_species, params.n_patches)
+    wanted = f"start must be finite biomass, at least 0, of shape (species, patches) = {shape}"
+    try:
+        start = np.array(start, float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    if start.shape != shape or not (np.isfinite(start) & (start >= 0)).all():
+        raise ValueError(wanted)
+    return start
+
+
+def _check_size(params: Params, n_times: int, log_jumps: bool) -> None:
+    if (needed := run_bytes(params, n_times)) > _MOST_BYTES:
+        raise ValueError(
+            f"{n_times} times of {params.n_species} species on {params.n_patches} patches need "
+            f"{needed / 1e9:.1f} GB, over the limit of {_MOST_BYTES / 1e9:g}; ask for fewer"
+        )
+    moves = params.expected_jumps if log_jumps and params.migration == "stochastic" else 0
+    if params.scheme == "windowed":
+        routes = 2 * params.patches.n_links * params.n_species
+        moves = min(moves, routes * params.duration / params.window)
+    if moves * _BYTES_PER_MOVE > _MOST_BYTES:
+        raise ValueError(
+            f"log_jumps would keep about {moves:.0e} moves, over the limit of "
+            f"{_MOST_BYTES / _BYTES_PER_MOVE:.0e}; lower migration_rate or duration"
+        )
