@@ -1,6 +1,12 @@
-"""Four papers on food webs in space: their models, and a sweep that runs them on every core."""
+"""Four papers on food webs in space: their models, and a sweep that runs them on every core.
 
-from metaweb_utils.sweep import sweep
+Each paper is a module, imported by name: `from metaweb_utils import adaptive_hybrid`.
+"""
+
+from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.networks.read import read_web
+from metaweb_utils.sweep import open_store, sweep
 
 __version__ = "0.1.0"
-__all__ = ["sweep"]
+__all__ = ["FoodWeb", "Landscape", "open_store", "read_web", "sweep"]

@@ -1,0 +1,175 @@
+"""The `metaweb` command."""
+
+import shutil
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from metaweb_utils import __version__, output
+from metaweb_utils.runner import catalogue, overrides
+
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Bad input is one line and an exit code, with no traceback or usage text."""
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:
+            raise click.ClickException(error.format_message()) from None
+        except (ValueError, OSError) as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Commands)
+@click.version_option(__version__)
+def main() -> None:
+    """Rerun four papers on food webs in space.
+
+    A NAME is a paper, one of its notebooks, or the path of a notebook file.
+    """
+
+
+@main.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option("--scale", type=click.Choice(["quick", "paper"]), default="quick", show_default=True)
+@click.option("-p", "given", nargs=2, multiple=True, metavar="NAME VALUE", help="Set a parameter.")
+@click.option("--out", type=_FOLDER, default="build", show_default=True, help="Output folder.")
+@click.option("--pdf", is_flag=True, help="Also save each figure as PDF.")
+@click.option("--store", type=_FOLDER, help="Keeps finished work. At paper scale: OUT/.store.")
+@click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask scheduler.")
+def run(names: Sequence[str], given: Sequence[tuple[str, str]], **settings: Any) -> None:
+    """Run notebooks: all, a paper's, or one."""
+    chosen = settings | dict(given)
+    out = Path(chosen["out"]).expanduser()
+    if chosen["scale"] == "paper" and settings["store"] is None:
+        settings["store"] = out / ".store"
+    if not _run(overrides.plan(catalogue.select(names), settings, dict(given)), out):
+        sys.exit(1)
+
+
+def _run(plans: Mapping[catalogue.Notebook, Mapping[str, Any]], out: Path) -> bool:
+    """Run every notebook, whatever fails, and say whether all ran."""
+    from metaweb_utils.runner.execute import NotebookError, execute  # papermill is slow to import
+
+    for notebook in plans:
+        output.check_folder(out, notebook.name)
+    failed = []
+    for number, (notebook, values) in enumerate(plans.items(), 1):
+        click.echo(f"[{number}/{len(plans)}] {notebook.name}")
+        started = time.monotonic()
+        try:
+            copy = out / "executed" / f"{notebook.name}.ipynb"
+            execute(notebook, values, copy, progress=sys.stderr.isatty())
+            click.echo(f"  done in {time.monotonic() - started:.0f} s")
+        except NotebookError as error:
+            click.echo(f"Error: {error}", err=True)
+            failed.append(notebook.name)
+    if failed:
+        click.echo(f"{len(failed)} of {len(plans)} failed: {', '.join(failed)}", err=True)
+    else:
+        click.echo(f"Figures and verdicts are in {out}")
+    return not failed
+
+
+@main.command("list")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+def list_notebooks(names: Sequence[str]) -> None:
+    """Show notebooks and their parameters."""
+    for notebook in catalogue.select(names):
+        click.echo(f"{click.style(notebook.name, bold=True)}: {notebook.title}")
+        for name, (default, meaning) in notebook.parameters.items():
+            click.echo(f"    {f'{name} = {default!r}':<38}  {meaning}".rstrip())
+        click.echo()
+
+
+@main.command()
+@click.argument("folder", type=_FOLDER, metavar="DIR")
+def init(folder: Path) -> None:
+    """Copy the notebooks into DIR, to edit them. Nothing is overwritten."""
+    copies = {n.path: folder / f"{n.name}.ipynb" for n in catalogue.all_notebooks()}
+    for source, copy in copies.items():
+        if copy.exists() and copy.read_bytes() != source.read_bytes():
+            raise ValueError(f"{copy} exists and differs from ours: choose another folder")
+    for source, copy in copies.items():
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, copy)
+    click.echo(
+        f"Copied {len(copies)} notebooks. Start with: jupyter lab {folder / 'start_here.ipynb'}"
+    )
+
+
+@main.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+def refresh(names: Sequence[str]) -> None:
+    """Execute notebooks in place at their defaults, ready to commit."""
+    from metaweb_utils.runner import execute
+
+    for notebook in catalogue.select(names):
+        click.echo(notebook.name)
+        try:
+            execute.refresh(notebook)
+        except execute.NotebookError as error:
+            raise click.ClickException(str(error).rpartition(" (see ")[0]) from None
+
+
+@main.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option("--out", type=_FOLDER, default="build", show_default=True, help="Output folder.")
+@click.option(
+    "--expected",
+    type=_FOLDER,
+    default="tests/expected",
+    show_default=True,
+    help="Quick-scale numbers.",
+)
+@click.option(
+    "--figures", type=_FOLDER, default="figures", show_default=True, help="Full-scale results."
+)
+@click.option("--no-run", is_flag=True, help="Check what a quick run has already left in OUT.")
+@click.option("--accept", is_flag=True, help="Make the new quick-scale numbers the expected ones.")
+def check(
+    names: Sequence[str], out: Path, expected: Path, figures: Path, no_run: bool, accept: bool
+) -> None:
+    """Rerun notebooks at quick scale, and compare their numbers with the committed ones."""
+    from metaweb_utils.runner import check
+
+    notebooks = catalogue.select(names)
+    if not accept and not expected.is_dir():
+        raise ValueError(f"{expected} is missing: run this in a checkout, or give --expected")
+    if out.resolve() in (expected.resolve(), figures.resolve()):
+        raise ValueError(f"--out must not be {out}, which holds the numbers to compare with")
+    if not no_run:
+        for notebook in notebooks:
+            output.manifest_path(out, notebook.name).unlink(missing_ok=True)
+        if not _run(overrides.plan(notebooks, {"out": out}, {}), out):
+            sys.exit(1)
+    problems: list[str] = []
+    for notebook in notebooks:
+        if accept:
+            check.accept(notebook.name, out, expected)
+        problems += check.compare(notebook.name, out, expected)
+        problems += check.audit(notebook.name, out, figures)
+    if not problems:
+        click.echo(f"{len(notebooks)} notebooks agree with {expected} and {figures}")
+        return
+    click.echo("\n".join(problems), err=True)
+    raise click.ClickException(
+        f"{len(problems)} differences. If they are intended, `metaweb check --accept` takes the "
+        "new quick-scale numbers, and `make paper` renews the full-scale ones."
+    )
+
+
+@main.command()
+@click.argument("folder", type=_FOLDER, default="figures", metavar="[DIR]")
+def gallery(folder: Path) -> None:
+    """Write DIR/README.md, which shows the figures and verdicts in DIR."""
+    from metaweb_utils.runner.gallery import write_gallery
+
+    click.echo(f"Wrote {write_gallery(catalogue.all_notebooks(), folder)}")

@@ -1,0 +1,116 @@
+"""The layout of an output folder, and writes to it that are never seen half done.
+
+DIR/claims.csv                every verdict
+DIR/<paper>/<figure>.png      with <figure>.csv, and <figure>.pdf on request
+DIR/<paper>/<notebook>.json   the notebook's manifest: its figures, claims and sampled runs
+"""
+
+import csv
+import io
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+MANIFEST_FORMAT = 1
+CLAIM_COLUMNS = ["paper", "claim", "verdict", "estimate", "low", "high", "replicates", "scale"]
+
+
+def write_together(contents: dict[Path, bytes]) -> None:
+    """Replace some files, but only once all the new ones are on disk."""
+    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def check_folder(out: Path, notebook: str) -> None:
+    """Refuse a folder before the work starts, rather than when its results are due."""
+    folder = figure_folder(out, notebook)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise ValueError(f"cannot write to {out}: {nearest} is not a writable folder")
+    read_claims(out)
+    read_manifest(out, notebook)
+
+
+def as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a text cell as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + value if risky else value
+
+
+def figure_folder(out: Path, notebook: str) -> Path:
+    """Where the figures of `<paper>/<name>`, or of a notebook with no paper, go."""
+    return out / notebook.split("/")[0]
+
+
+def manifest_path(out: Path, notebook: str) -> Path:
+    """Where a notebook's manifest goes."""
+    return figure_folder(out, notebook) / f"{notebook.split('/')[-1]}.json"
+
+
+def manifest_bytes(manifest: dict[str, Any]) -> bytes:
+    """A manifest as it is stored."""
+    text = json.dumps({"format": MANIFEST_FORMAT} | manifest, indent=1, ensure_ascii=False)
+    return text.encode() + b"\n"
+
+
+def read_manifest(out: Path, notebook: str) -> dict[str, Any] | None:
+    """What a notebook's last complete run wrote here, if there was one."""
+    path = manifest_path(out, notebook)
+    if not path.exists():
+        return None
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error}): delete it and run the notebook") from None
+
+
+def read_claims(out: Path) -> list[dict[str, Any]]:
+    """The rows of claims.csv, which a spreadsheet may have saved since."""
+    path = out / "claims.csv"
+    if not path.exists():
+        return []
+    problem = f"{path} is not UTF-8 with the columns {','.join(CLAIM_COLUMNS)}: move it away"
+    try:
+        table = csv.DictReader(io.StringIO(path.read_text(encoding="utf-8-sig")))
+    except UnicodeDecodeError:
+        raise ValueError(problem) from None
+    if table.fieldnames not in (None, CLAIM_COLUMNS):
+        raise ValueError(problem)
+    return [row for row in table if row["paper"] or row["claim"]]
+
+
+def publish(out: Path, manifest: dict[str, Any]) -> None:
+    """Write a notebook's manifest, and replace its rows of claims.csv."""
+    notebook = manifest["notebook"]
+    out.mkdir(parents=True, exist_ok=True)
+    with FileLock(out / ".claims.lock"):
+        earlier = read_manifest(out, notebook) or {"claims": []}
+        ours = {(row["paper"], row["claim"]) for row in earlier["claims"] + manifest["claims"]}
+        rows = read_claims(out)
+        replaced = [(row["paper"], row["claim"]) in ours for row in rows]
+        place = replaced.index(True) if any(replaced) else len(rows)
+        rows = [row for row, gone in zip(rows, replaced, strict=True) if not gone]
+        rows[place:place] = manifest["claims"]
+        table = io.StringIO()
+        writer = csv.DictWriter(table, CLAIM_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(sorted(rows, key=lambda row: row["paper"]))
+        write_together(
+            {
+                out / "claims.csv": table.getvalue().encode(),
+                manifest_path(out, notebook): manifest_bytes(manifest),
+            }
+        )

@@ -1,0 +1,114 @@
+"""Effect sizes with 95% intervals, and the one rule that turns them into verdicts."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import stats
+
+
+class Estimate(NamedTuple):
+    """A value, its 95% interval, and the number of replicates behind it."""
+
+    estimate: float
+    low: float
+    high: float
+    replicates: int
+
+
+def _one_per_replicate(values: ArrayLike) -> np.ndarray:
+    values = np.atleast_1d(np.squeeze(np.asarray(values, dtype=float)))
+    if values.ndim != 1:
+        raise ValueError(f"an interval needs one value per replicate, not shape {values.shape}")
+    return values[~np.isnan(values)]
+
+
+def _student(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Mean, bounds and count along the last axis, with NaN skipped."""
+    count = np.sum(~np.isnan(values), axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.nansum(values, axis=-1) / count
+        variance = np.nansum((values - mean[..., None]) ** 2, axis=-1) / (count - 1)
+        half = stats.t.ppf(0.975, count - 1) * np.sqrt(variance / count)
+    return mean, mean - half, mean + half, count
+
+
+def exact(value: Any, replicates: int = 1) -> Estimate:
+    """A value with no sampling error, such as one from a deterministic model."""
+    return Estimate(float(value), float(value), float(value), replicates)
+
+
+def mean_interval(values: ArrayLike) -> Estimate:
+    """The mean over replicates, with Student's interval. Subtract first to pair two treatments."""
+    mean, low, high, count = _student(_one_per_replicate(values))
+    return Estimate(float(mean), float(low), float(high), int(count))
+
+
+def share_interval(events: ArrayLike) -> Estimate:
+    """The share of replicates in which something happened, with the Clopper-Pearson interval."""
+    happened = _one_per_replicate(events)
+    if not np.isin(happened, (0, 1)).all():
+        raise ValueError("share_interval needs true or false for each replicate")
+    if not len(happened):
+        return exact(math.nan, 0)
+    low, high = stats.binomtest(int(happened.sum()), len(happened)).proportion_ci()
+    return Estimate(float(happened.mean()), float(low), float(high), len(happened))
+
+
+def bootstrap_interval(statistic: Callable[..., Any], *samples: Any, draws: int = 1000) -> Estimate:
+    """`statistic(*samples)`, with the percentile interval from resampling whole replicates.
+
+    The statistic gets NumPy arrays with the replicate on the first axis. The samples stay paired.
+    """
+    arrays = [
+        np.asarray(s.transpose("replicate", ...) if isinstance(s, xr.DataArray) else s)
+        for s in samples
+    ]
+    count = len(arrays[0])
+    if any(len(array) != count for array in arrays):
+        raise ValueError("paired samples need the same number of replicates")
+    picks = np.random.default_rng(0).integers(count, size=(draws, count))
+    redrawn = [float(statistic(*(array[pick] for array in arrays))) for pick in picks]
+    low, high = np.nanquantile(redrawn, [0.025, 0.975]) if count > 1 else (math.nan, math.nan)
+    return Estimate(float(statistic(*arrays)), float(low), float(high), count)
+
+
+def summarise(values: xr.DataArray) -> pd.DataFrame:
+    """A row for each grid point: `mean`, `low`, `high`, and the `replicates` that were not NaN."""
+    columns = xr.apply_ufunc(
+        _student, values.astype(float), input_core_dims=[["replicate"]], output_core_dims=[[]] * 4
+    )
+    table = xr.Dataset(dict(zip(["mean", "low", "high", "replicates"], columns, strict=True)))
+    if not table.sizes:
+        return pd.DataFrame([{name: column.item() for name, column in table.items()}])
+    return table.reset_coords(drop=True).to_dataframe(list(columns[0].dims)).reset_index()
+
+
+def verdict(
+    found: Estimate,
+    above: float | None = None,
+    below: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> str:
+    """Reproduced if the interval is wholly in the claimed range, not if it is wholly outside."""
+    if above is below is at_least is at_most is None:
+        raise ValueError("a claim needs a range: above, below, at_least or at_most")
+
+    def high_enough(x: float) -> bool:
+        return (above is None or x > above) and (at_least is None or x >= at_least)
+
+    def low_enough(x: float) -> bool:
+        return (below is None or x < below) and (at_most is None or x <= at_most)
+
+    if math.isnan(found.low) or math.isnan(found.high):
+        return "inconclusive"
+    if high_enough(found.low) and low_enough(found.high):
+        return "reproduced"
+    if not high_enough(found.high) or not low_enough(found.low):
+        return "not reproduced"
+    return "inconclusive"

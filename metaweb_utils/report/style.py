@@ -1,0 +1,98 @@
+"""The one plot style."""
+
+import io
+import string
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+# Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
+COLOURS = {
+    "blue": "#0072B2",
+    "vermilion": "#D55E00",
+    "green": "#009E73",
+    "orange": "#E69F00",
+    "purple": "#CC79A7",
+    "sky": "#56B4E9",
+    "black": "#222222",
+    "grey": "#999999",
+    "yellow": "#F0E442",
+}
+_SETTINGS = {
+    "axes.labelsize": 10,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.dpi": 100,
+    "figure.titlesize": 11,
+    "font.size": 10,
+    "image.cmap": "viridis",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "legend.title_fontsize": 9,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+def use_style() -> None:
+    """Set the style for all later figures."""
+    # Opening a figure loads the backend, which teaches Jupyter to show a bare Figure.
+    plt.close(plt.figure())
+    sns.set_theme("paper", "ticks", list(COLOURS.values()), font="DejaVu Sans", rc=_SETTINGS)
+
+
+def panels(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    letters: Iterable[str] = string.ascii_lowercase,
+    **options: Any,
+) -> tuple[Figure, Any]:
+    """`plt.subplots` at a size that suits the grid, with its panels lettered."""
+    width = min(4.2, 11.4 / columns)
+    options = {"figsize": (width * columns + 0.4, 0.76 * width * rows + 0.2)} | options
+    figure, axes = plt.subplots(rows, columns, **{"layout": "constrained"} | options)
+    if rows * columns > 1:
+        for ax, letter in zip(np.ravel(axes), letters, strict=False):
+            place = {"xycoords": "axes fraction", "xytext": (-8, 6), "textcoords": "offset points"}
+            ax.annotate(letter, (0, 1), **place, ha="right", fontweight="bold", fontsize=12)
+    return figure, axes
+
+
+def band(ax: Axes, table: pd.DataFrame, x: str, **style: Any) -> None:
+    """Draw rows of `summarise`: the mean against column `x`, in its 95% band."""
+    (line,) = ax.plot(table[x], table["mean"], **{"marker": "o"} | style)
+    ax.fill_between(table[x], table["low"], table["high"], color=line.get_color(), alpha=0.2, lw=0)
+
+
+def plain_text(name: object) -> str:
+    """A name that Matplotlib prints as it is, and does not read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def render(figure: Figure, form: str, **options: Any) -> bytes:
+    """A figure as the bytes of a file, the same at every run."""
+    file = io.BytesIO()
+    undated = {"CreationDate": None} if form == "pdf" else {"Software": None}
+    figure.savefig(file, format=form, metadata=undated, **options)
+    return file.getvalue()
+
+
+def preview(png: bytes, width: int = 1300) -> bytes:
+    """A lighter copy of a picture, to keep notebooks small."""
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    picture.thumbnail((width, 2 * width), Image.Resampling.LANCZOS)
+    file = io.BytesIO()
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "png")
+    return file.getvalue()

@@ -1,0 +1,1 @@
+"""What the `metaweb` command does: find notebooks, run them, and check what they give."""

@@ -1,0 +1,91 @@
+"""Runs one notebook through papermill, on this environment's own kernel."""
+
+import logging
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from papermill.exceptions import PapermillExecutionError
+
+from metaweb_utils.output import write_together
+from metaweb_utils.runner.catalogue import Notebook
+
+
+class NotebookError(Exception):
+    """A notebook did not run to its end."""
+
+
+class _OwnKernel(AsyncKernelManager):
+    """Starts this interpreter, whatever kernel the user has registered as python3."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=[*launch, "--log-level=ERROR"], language="python")
+
+
+def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress: bool) -> None:
+    """Run a notebook in the present working directory. Its executed copy is kept if it fails."""
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    # We have checked the parameters, and papermill's reader would warn about some sound ones.
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    os.environ["METAWEB_PROGRESS"] = "plain" if progress else "0"
+    try:
+        done = papermill.execute_notebook(
+            notebook.path,
+            copy,
+            dict(values),
+            kernel_name="python3",
+            language="python",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            kernel_manager_class=_OwnKernel,
+        )
+    except PapermillExecutionError as error:
+        reason = " ".join(re.sub(r"\x1b\[[\d;]*m", "", error.evalue).split())
+        where = f"cell {error.exec_count}: {error.ename}: {reason}"
+        raise NotebookError(f"{notebook.name} failed in {where} (see {copy})") from None
+    except DeadKernelError:
+        cells = nbformat.read(copy, 4).cells
+        last = 1 + sum(
+            cell.cell_type == "code" and cell.metadata.papermill.status == "completed"
+            for cell in cells
+        )
+        raise NotebookError(
+            f"{notebook.name} failed in cell {last}: the kernel died (see {copy})"
+        ) from None
+    # papermill swallows Ctrl-C, and returns what it has.
+    if any(cell.metadata.papermill.status != "completed" for cell in done.cells):
+        raise KeyboardInterrupt
+
+
+def refresh(notebook: Notebook) -> None:
+    """Execute a notebook in place at its defaults, and leave out all that differs between runs."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / notebook.path.name
+        execute(notebook, {"out": folder} if "out" in notebook.parameters else {}, copy, False)
+        executed = nbformat.read(copy, 4)
+    cells = [c for c in executed.cells if "injected-parameters" not in c.metadata.get("tags", ())]
+    count = 0
+    for number, cell in enumerate(cells):
+        cell.id = f"cell-{number}"
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        if cell.cell_type == "code":
+            cell.execution_count = count = count + 1
+            for shown in cell.outputs:
+                shown.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+                if "execution_count" in shown:
+                    shown.execution_count = count
+    kernel = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
+    metadata = {"kernelspec": kernel, "language_info": {"name": "python"}}
+    clean = nbformat.v4.new_notebook(cells=cells, metadata=nbformat.from_dict(metadata))
+    write_together({notebook.path: (nbformat.writes(clean) + "\n").encode()})

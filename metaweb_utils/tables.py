@@ -1,0 +1,26 @@
+"""Markdown tables, as the notebooks and the gallery show them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table with its columns aligned on the left."""
+    lines = [header, [":--"] * len(header), *rows]
+    cells = ([str(cell).replace("|", r"\|").replace("\n", " ") for cell in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+
+
+def interval_text(claim: Mapping[str, Any]) -> str:
+    """A claim's estimate, with its 95% interval if it has one."""
+    if claim["estimate"] is None:
+        return "undefined"
+    if None in (claim["low"], claim["high"]) or claim["low"] == claim["high"]:
+        return f"{claim['estimate']:.4g}"
+    return "{estimate:.3g} ({low:.3g} to {high:.3g})".format(**claim)
+
+
+def claims_table(claims: Iterable[Mapping[str, Any]]) -> str:
+    """Each claim with its verdict and the numbers that decided it."""
+    rows = ([c["claim"], c["verdict"], interval_text(c), c["needs"]] for c in claims)
+    return markdown_table(["Claim", "Verdict", "Estimate (95% interval)", "Needs"], rows)
