@@ -137,6 +137,30 @@ class FoodWeb(Value):
             notes=(*self.notes, note) if chosen.any() else self.notes,
         )
 
+    def rewired(self, rng: np.random.Generator | int) -> Self:
+        """A random web with the same species, basal species, cannibals and number of links.
+
+        Each consumer first gets one link that joins it to the basal species, if there are any.
+        The rest fall evenly on all free pairs. A two-level web stays so. Weights are dropped.
+        """
+        rng = np.random.default_rng(rng)
+        eats = np.diag(self.cannibals)
+        consumers = rng.permutation(np.flatnonzero((self.eats & ~eats).any(axis=1)))
+        free = np.zeros_like(eats)
+        free[consumers] = self.basal if self.is_two_level else True
+        np.fill_diagonal(free, False)
+        joined = list(np.flatnonzero(self.basal))
+        for consumer in consumers:
+            foods = joined or list(np.flatnonzero(free[consumer]))
+            eats[consumer, foods[rng.integers(len(foods))]] = True
+            if not self.is_two_level:
+                joined.append(consumer)
+        rest = self.n_links - np.count_nonzero(eats)
+        eats.flat[rng.choice(np.flatnonzero(free & ~eats), rest, replace=False)] = True
+        return type(self)(
+            eats, self.names, body_masses=self.body_masses, mutualists=self.mutualists
+        )
+
     def summary(self) -> Summary:
         """The counts, the basal and the awkward species, and what the reader assumed."""
         return summarise_web(self)

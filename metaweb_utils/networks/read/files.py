@@ -27,6 +27,7 @@ _MARKED = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]|[\xe2\xe3][\x80-\xbf]{2}")
 _FORMATS = "save it as CSV, TSV, .xlsx or GraphML"
 
 
@@ -60,9 +61,11 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        if known:
+        if known or _UTF8_LETTER.search(data):
             line = data.count(b"\n", 0, error.start) + 1
-            raise ValueError(f"row {line} is not valid {known}; give the right encoding=") from None
+            raise ValueError(
+                f"row {line} is not valid {known or 'UTF-8'}; retype it, or give encoding="
+            ) from None
         text, notes = _decode_legacy(data)
     _refuse_binary(text)
     return text.lstrip("\ufeff"), notes

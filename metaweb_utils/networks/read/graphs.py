@@ -10,9 +10,12 @@ import networkx as nx
 import numpy as np
 
 from metaweb_utils.networks.read.draft import Draft, Options, direction
+from metaweb_utils.networks.read.files import decode
 from metaweb_utils.networks.read.headings import MASSES, WEIGHTS
 from metaweb_utils.networks.read.table import clean, key
 from metaweb_utils.networks.value import check_size
+
+_NOTES = "metaweb_notes"
 
 
 def is_xml(data: bytes) -> bool:
@@ -20,16 +23,22 @@ def is_xml(data: bytes) -> bool:
     return start.startswith((b"<?xml", b"<graphml", b"<!"))
 
 
-def parse_graphml(data: bytes) -> nx.Graph:
+def parse_graphml(data: bytes, encoding: str | None = None) -> nx.Graph:
     """The one graph of a GraphML file."""
+    # An editor that saves in another encoding leaves the declaration of UTF-8 as it was.
+    declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([\w-]+)", data, re.I)
+    text, notes = decode(data, encoding or (declared[1].decode() if declared else None))
+    data = re.sub(r"^<\?xml[^>]*>", "", text.lstrip()).encode()
     check_size(len(re.findall(rb"<node\s", data)), "nodes")
     if len(re.findall(rb"<graph[\s>]", data)) > 1:
         raise ValueError("the GraphML file holds several graphs, or nested ones; keep one")
     try:
         with warnings.catch_warnings(action="ignore"):  # about attributes without a type
-            return nx.read_graphml(io.BytesIO(data.lstrip()))
+            graph = nx.read_graphml(io.BytesIO(data))
     except (nx.NetworkXError, SyntaxError, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"this is not valid GraphML ({error}); export it again") from None
+    graph.graph[_NOTES] = notes
+    return graph
 
 
 def node_names(graph: nx.Graph) -> list[str]:
@@ -62,7 +71,7 @@ def read_graph(graph: nx.Graph, options: Options) -> Draft:
     return Draft(
         names,
         links,
-        [note],
+        [note, *graph.graph.get(_NOTES, ())],
         None if np.isnan(weights).all() else weights,
         mutualists[links[:, 1]],
         np.where(masses > 0, masses, np.nan),

@@ -25,8 +25,8 @@ class Grid:
     notes: list[str] = field(default_factory=list)
 
 
-def find_grid(whole: Table, signed: bool = False) -> Grid:
-    """The matrix in a table. Only a `signed` one may hold negative numbers."""
+def find_grid(whole: Table) -> Grid:
+    """The matrix in a table."""
     table = whole.trimmed()
     top, headed = _top_row(table)
     notes = [f"What is above row {table.lines[top]} is a title."] if top else []
@@ -41,13 +41,15 @@ def find_grid(whole: Table, signed: bool = False) -> Grid:
     labelled = _has_row_labels(body, header)
     if not labelled and (body.codes == 0).any():
         body = _with_empty_lines(whole, table, headed)
+    elif not headed and whole.shape[1] - body.places[0] == body.shape[0]:
+        # Square with its empty columns, which are species that eat nothing.
+        body = whole.take(np.isin(whole.lines, body.lines), slice(body.places[0] - 1, None))
     _refuse_short_rows(body, table.lengths[0] if headed else body.lengths.max())
     grid = Grid(np.empty(0), columns=header, notes=notes)
     if labelled:
         body = _take_row_labels(body, grid, table.lengths[0])
     grid.values = body.numbers()
-    if not signed:
-        body.refuse(grid.values < 0, "is negative; a web's matrix holds only 0, 1 or weights")
+    body.refuse(grid.values < 0, "is negative; a web's matrix holds only 0, 1 or weights")
     if missing := np.count_nonzero(np.isnan(grid.values) & (body.kinds == MARK)):
         notes.append(f"Cells marked as missing are not links ({missing}).")
     _refuse_unlabelled(_drop_totals(grid, body), grid)
@@ -78,7 +80,11 @@ def _top_row(table: Table) -> tuple[int, bool]:
             return top, True
     short = head.lengths < np.median(table.lengths)
     titles = (kinds[:, 0] == TEXT) & ((filled == 1) | short)
-    if not short.any() and (kinds[1:, 0] == TEXT).all() and (kinds[:, 1:] == BLANK).mean() > 0.5:
+    if (
+        not short.any()
+        and (kinds[1:, 0] == TEXT).all()
+        and 2 * (filled - 1).sum() < kinds[:, 1:].size
+    ):
         titles[:] = False  # species that nothing eats, with blanks for zeros
     top = int(titles.argmin())
     return top, _is_numeric_header(table.take(slice(top, None)))

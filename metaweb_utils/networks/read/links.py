@@ -8,12 +8,14 @@ import pandas as pd
 from metaweb_utils.networks.read import headings as known
 from metaweb_utils.networks.read.draft import Draft, Options, direction
 from metaweb_utils.networks.read.headings import Ends
-from metaweb_utils.networks.read.table import NUMBER, TEXT, Table, is_footnote, key
+from metaweb_utils.networks.read.table import NUMBER, TEXT, Table, clean, is_footnote, key
 from metaweb_utils.networks.summary import listing
 from metaweb_utils.networks.value import check_size
 from metaweb_utils.params import unknown_name
 
 HEADER_ROWS = 30
+_NOT_A_NAME = re.compile(r"[-–—?.]+|#[A-Z/0]+[!?]|#N/A")
+_WHOLE_NUMBER = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d\d")
 _MUTUALISTIC = "pollinat|dispers|mutualis|visit|frugivor"
 _NOT_FEEDING = "competit|facilitat|amensal|commensal|neutral|nontrophic"
 _FIRST_EATS = "(eats|preyson|feedson|pollinates|visits|visitsflowersof|parasiteof|parasitoidof)$"
@@ -135,6 +137,8 @@ def _one_web(body: Table, headings: list[str], name: str | None) -> Table:
 def _pairs(body: Table, first: int, second: int) -> np.ndarray:
     ends = body.take(columns=[first, second])
     ends.refuse(ends.codes == 0, "should name a species; fill it in or delete the row")
+    junk = [code for code in np.unique(ends.codes) if _NOT_A_NAME.fullmatch(body.words[code])]
+    ends.refuse(np.isin(ends.codes, junk), "is not a species; correct it or delete the row")
     return ends.codes
 
 
@@ -143,11 +147,16 @@ def _draft(body: Table, pairs: np.ndarray, notes: list[str]) -> Draft:
     links, codes = pd.factorize(pairs.ravel())
     check_size(len(codes), "species")
     names = list(body.words[codes])
+    if (body.word_kinds[codes] == NUMBER).all():
+        # A spreadsheet may write the id 8 as 8.0 in one column only.
+        ids = [clean(float(name)) if _WHOLE_NUMBER.fullmatch(name) else name for name in names]
+        merged, unique = pd.factorize(np.array(ids, dtype=object))
+        links, names = merged[links], list(unique)
     if missing := [name for name in names if name.lower() in ("na", "nan", "n/a", "null")]:
         notes.append(f"{missing[0]!r} is a species. If it means none, delete its rows.")
-    folded = pd.Series([name.casefold() for name in names]).duplicated(keep=False)
+    folded = pd.Series([key(name) or name for name in names]).duplicated(keep=False)
     if alike := [names[i] for i in np.flatnonzero(folded)]:
-        notes.append(f"Names that differ only in case are different species: {listing(alike)}.")
+        notes.append(f"Different species, despite their like names: {listing(alike)}.")
     return Draft(names, links.reshape(-1, 2), notes)
 
 

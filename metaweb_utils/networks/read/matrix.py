@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -148,6 +149,16 @@ def _alike(first: str, second: str) -> bool:
     return difflib.SequenceMatcher(None, first, second).ratio() > 0.85
 
 
+def _near_twins(rows: set[str], columns: set[str]) -> list[tuple[str, str]]:
+    """Labels found on one side only, which a slip of spelling may have kept apart."""
+    lone = sorted([(label, "row") for label in rows - columns] + [(c, "") for c in columns - rows])
+    return [
+        (first, second) if side else (second, first)
+        for (first, side), (second, other_side) in pairwise(lone)
+        if side != other_side and _alike(first, second)
+    ]
+
+
 def _match_keys(rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:
     """Labels without case and punctuation, which R and typists change, if that merges none."""
     keys = [[re.sub(r"^x(?=\d)", "", key(label)) for label in axis] for axis in (rows, columns)]
@@ -178,5 +189,8 @@ def _by_name(
         notes.append(f"Rows and columns are matched by name; {shared} species are in both.")
     if respelt:
         notes.append(f"Matched despite case or punctuation: {listing(respelt, 5)}.")
+    if shared and (twins := _near_twins(set(row_keys), set(column_keys))):
+        spelt = [f"{names[row]} / {names[column]}" for row, column in twins]
+        notes.append(f"Different species, despite their like names: {listing(spelt, 5)}.")
     position = {text: number for number, text in enumerate(names)}
     return list(names.values()), np.arange(len(rows)), np.array([position[k] for k in column_keys])

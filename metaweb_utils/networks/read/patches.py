@@ -71,10 +71,14 @@ def _from_coordinates(
 
 def _from_matrix(table: Table, distance: float | None) -> Landscape:
     grid = find_grid(table)
+    if grid.values.shape[0] != grid.values.shape[1]:
+        raise ValueError(
+            "it needs the headings x,y or lat,lon or from,to, or to be a square matrix"
+        )
     frame = pd.DataFrame(grid.values, index=grid.rows, columns=grid.columns or grid.rows)
     if distance is None:
         frame = frame.fillna(0)
-    elif frame.shape[0] == frame.shape[1]:
+    else:
         # Distances are often given in one triangle only.
         values = frame.to_numpy(copy=True)
         values = np.where(np.isnan(values), values.T, values)

@@ -60,7 +60,7 @@ def _read_file(data: bytes, options: Options) -> Draft:
     if files.is_workbook(data):
         return _read_workbook(files.workbook_tables(data, options), options)
     if is_xml(data):
-        return read_graph(parse_graphml(data), options)
+        return read_graph(parse_graphml(data, options.encoding), options)
     text, notes = files.decode(data, options.encoding)
     if len(text) > 4 * _PREVIEW:
         _refuse_if_start_is_too_large(text[: text.rfind("\n", 0, _PREVIEW) + 1], options)

@@ -44,7 +44,7 @@ def clean(value: Any) -> str:
 
 def key(text: str) -> str:
     """A heading or label without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def is_footnote(text: str) -> bool:
