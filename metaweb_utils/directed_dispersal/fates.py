@@ -27,7 +27,7 @@ class Verdicts(NamedTuple):
 
 
 def judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
-    """Judge by the mean, peak and trough of the logarithms, each (windows, systems, populations)."""
+    """Judge by each logarithm's mean, peak and trough: (windows, systems, populations)."""
     recent = max(4, len(level) // 2)
     level, peak, trough = level[-recent:], peak[-recent:], trough[-recent:]
     change = np.diff(level, axis=0)

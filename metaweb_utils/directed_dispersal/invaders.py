@@ -99,8 +99,8 @@ def mutant_fitness(
     """
     if consumer not in CONSUMERS:
         raise ValueError(f"consumer must be 'superior' or 'inferior', not {consumer!r}")
-    if set(getattr(resource, "dims", ())) != {"time", "patch"} or resource.shape < (2, 2):
-        raise ValueError("resource must be a run's resource, over both patches and several times")
+    if set(getattr(resource, "dims", ())) != {"time", "patch"} or resource.sizes["patch"] != 2:
+        raise ValueError("resource must be a run's resource, over time and both patches")
     field, intervals = f"{consumer}_mobility", np.diff(resource["time"].values)
     if not len(intervals) or not np.allclose(intervals, intervals[0]) or intervals[0] <= 0:
         raise ValueError("resource must be sampled at even, increasing times")

@@ -147,7 +147,7 @@ class Params(BaseParams):
         pair = value if isinstance(value, tuple) else ()
         if len(pair) != 2 or not all(type(k) in (int, float) and 0 < k <= 100 for k in pair):
             raise ValueError(
-                f"carrying_capacities must be two numbers above 0 and at most 100, not {value!r:.80}"
+                f"carrying_capacities must be two numbers, above 0 and up to 100, not {value!r:.80}"
             )
         return value
 

@@ -11,13 +11,14 @@ import numpy as np
 from metaweb_utils.directed_dispersal.params import CONSUMERS, Params
 from metaweb_utils.kernels import two_patch as model
 from metaweb_utils.kernels.driver import new_queue
-from metaweb_utils.kernels.lanes import lane_zeros
+from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.rosenbrock import stages_needed
 from metaweb_utils.kernels.solver import OK, new_solver
 from metaweb_utils.kernels.two_patch_runs import TALLIES, Stretch, run_stretch
 from metaweb_utils.sweep.measures import check_interrupt
 
 SLOTS = dict(zip(CONSUMERS, (model.SUPERIOR, model.INFERIOR), strict=True))
+_RULES = {"random": model.RANDOM, "fitness": model.FITNESS, "growth": model.GROWTH}
 _RESIDENT_DENSITY = 0.1
 _STEPS_PER_CALL = 300_000
 _NO_TIMES = np.empty(0)
@@ -27,7 +28,7 @@ Result = dict[str, Any]
 
 def constants_of(params: Params) -> np.ndarray:
     """One system's constants, in the kernel's order."""
-    constants = np.empty(model.CONSTANTS)
+    constants = np.zeros(model.CONSTANTS)
     constants[model.CROWDING_1] = 1 / params.carrying_capacities[0]
     constants[model.CROWDING_2] = 1 / params.carrying_capacities[1]
     constants[model.MORTALITY] = params.mortality
@@ -40,7 +41,7 @@ def constants_of(params: Params) -> np.ndarray:
         constants[who + model.ENCOUNTER] = getattr(params, f"{name}_encounter_rate")
         constants[who + model.HANDLING] = getattr(params, f"{name}_handling_time")
         constants[who + model.MOBILITY] = getattr(params, f"{name}_mobility")
-        constants[who + model.RULE] = model.RULES.index(mode)
+        constants[who + _RULES[mode]] = constants[who + model.MOBILITY]
     return constants
 
 
@@ -78,6 +79,7 @@ class Systems:
             times,
             np.full((jobs, len(times), variables), np.nan),
             np.zeros(jobs, np.int64),
+            np.zeros(WIDTH, np.int64),
             lane_zeros(model.CONSTANTS),
             lane_zeros(TALLIES),
         )
@@ -98,7 +100,7 @@ def first_arrivals(batch: Sequence[Params]) -> Systems:
     systems = Systems(constants, states, np.full(len(batch), OK), batch[0].tolerance)
     for name, who in SLOTS.items():
         late = _invades(batch, name)
-        for trait in (model.ENCOUNTER, model.HANDLING, model.MOBILITY, model.RULE):
+        for trait in model.TRAITS:
             constants[late, who + trait] = 0
         systems.place(who, np.where(late, model.ABSENT, math.log(_RESIDENT_DENSITY)))
     return systems

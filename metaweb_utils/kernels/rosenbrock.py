@@ -13,54 +13,43 @@ from metaweb_utils.kernels.lane_math import maximum
 from metaweb_utils.kernels.lanes import as_lanes, splat
 from metaweb_utils.kernels.solver import Solver, conclude, step_length
 
-_STAGES = 8
-_GAMMA = 0.21193756319429014
+STAGES = 8
+GAMMA = 0.21193756319429014
 
-
-def _padded(*rows: tuple[float, ...]) -> np.ndarray:
-    return np.array([row + (0.0,) * (_STAGES - len(row)) for row in rows])
-
-
+# The weights that each stage gives to the stages before it. A tuple's length is known when
+# compiling, so the sums unroll.
 # fmt: off
-_SIXTH = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
-          0.030198172008377946)
-_A = _padded(
-    (),
-    (3.0,),
-    (2.849394379747939, 0.45842242204463923),
-    (-6.954028509809101, 2.489845061869568, -10.358996098473584),
-    (2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641),
-    _SIXTH,
-    (*_SIXTH, 1.0),
-    (*_SIXTH, 1.0, 1.0),
-)
-_C = _padded(
-    (),
-    (-14.155112264123755,),
-    (-17.97296035885952, -2.859693295451294),
-    (147.12150275711716, -1.41221402718213, 71.68940251302358),
-    (165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306),
-    (24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
-     -0.6610691825249471),
-    (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
-     -19.097331116725623, -28.087943162872662),
-    (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
-     -40.06618937091002, -54.66780262877968, -9.48861652309627),
-)
-_DENSE = _padded(
+A2 = (3.0,)
+A3 = (2.849394379747939, 0.45842242204463923)
+A4 = (-6.954028509809101, 2.489845061869568, -10.358996098473584)
+A5 = (2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641)
+A6 = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+       0.030198172008377946)
+C2 = (-14.155112264123755,)
+C3 = (-17.97296035885952, -2.859693295451294)
+C4 = (147.12150275711716, -1.41221402718213, 71.68940251302358)
+C5 = (165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306)
+C6 = (24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+       -0.6610691825249471)
+C7 = (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+       -19.097331116725623, -28.087943162872662)
+C8 = (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+       -40.06618937091002, -54.66780262877968, -9.48861652309627)
+A7, A8 = (*A6, 1.0), (*A6, 1.0, 1.0)
+_DENSE = np.array([
     (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
      0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
     (-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
      20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372),
     (11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
      -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
-)
+])
 # fmt: on
 
 
 def stages_needed(variables: int) -> int:
     """The `stages` of `new_solver`: the method's own, then a slope, then the matrix."""
-    return _STAGES + 1 + variables
+    return STAGES + 1 + variables
 
 
 @generic
@@ -72,21 +61,27 @@ def step(rhs: Any, jacobian: Any, model: Any, solver: Solver, variables: tuple[i
     the linear algebra.
     """
     y, trial, k = as_lanes(solver.y), as_lanes(solver.trial), as_lanes(solver.stages)
-    slope, matrix = k[_STAGES], k[_STAGES + 1 :]
+    slope, matrix = k[STAGES], k[STAGES + 1 :]
     length = step_length(solver)
     rate = 1 / maximum(length, 1e-100)  # a waiting lane has length 0
     jacobian(model, y, matrix)
-    _invert(matrix, rate * (1 / _GAMMA), variables)
+    invert(matrix, rate * (1 / GAMMA), variables)
+    rhs(model, y, slope)
+    _solve(k, 0, variables)
+    _stage(rhs, model, A2, C2, y, k, rate, trial, variables)
+    _stage(rhs, model, A3, C3, y, k, rate, trial, variables)
+    _stage(rhs, model, A4, C4, y, k, rate, trial, variables)
+    _stage(rhs, model, A5, C5, y, k, rate, trial, variables)
+    _stage(rhs, model, A6, C6, y, k, rate, trial, variables)
+    _stage(rhs, model, A7, C7, y, k, rate, trial, variables)
+    _stage(rhs, model, A8, C8, y, k, rate, trial, variables)
     for i in range(len(variables)):
-        trial[i] = y[i]
-    for stage in range(_STAGES):
-        rhs(model, trial, slope)
-        _solve_stage(stage, y, k, rate, trial, variables)
-    conclude(solver, length, k[_STAGES - 1], 5, False)
+        trial[i] += k[STAGES - 1, i]
+    conclude(solver, length, k[STAGES - 1], 5, False)
 
 
 @routine
-def _invert(matrix: Any, shift: Any, variables: tuple[int, ...]) -> None:
+def invert(matrix: Any, shift: Any, variables: tuple[int, ...]) -> None:
     """Replace J by the inverse of shift * I - J.
 
     Lanes cannot pivot apart. A poor pivot spoils the error estimate, and the shorter step that
@@ -110,28 +105,34 @@ def _invert(matrix: Any, shift: Any, variables: tuple[int, ...]) -> None:
                     matrix[i, j] -= factor * matrix[pivot, j]
 
 
-@routine
-def _solve_stage(
-    stage: int, y: Any, k: Any, rate: Any, point: Any, variables: tuple[int, ...]
+@generic
+def _stage(
+    rhs: Any, model: Any, a: Any, c: Any, y: Any, k: Any, rate: Any, point: Any, variables: Any
 ) -> None:
-    """Find k[stage] from the slope at `point`, and move `point` to the next stage or the end."""
-    n = len(variables)
-    last = stage == _STAGES - 1
-    following = stage if last else stage + 1
-    for i in range(n):
-        carried, ahead = splat(0.0), splat(0.0)
-        for j in range(stage):
-            carried += _C[stage, j] * k[j, i]
-            ahead += _A[following, j] * k[j, i]
-        k[_STAGES, i] += rate * carried
-        point[i] = y[i] + ahead
-    weight = 1.0 if last else _A[following, stage]
-    for i in range(n):
-        value = k[_STAGES + 1 + i, 0] * k[_STAGES, 0]
-        for j in range(1, n):
-            value += k[_STAGES + 1 + i, j] * k[_STAGES, j]
-        k[stage, i] = value
-        point[i] += weight * value
+    _combine(point, y, splat(1.0), a, k, variables)
+    slope = k[STAGES]
+    rhs(model, point, slope)
+    _combine(slope, slope, rate, c, k, variables)
+    _solve(k, len(c), variables)
+
+
+@routine
+def _combine(out: Any, base: Any, scale: Any, weights: Any, k: Any, variables: Any) -> None:
+    for i in range(len(variables)):
+        total = weights[0] * k[0, i]
+        for j in range(1, len(weights)):
+            total += weights[j] * k[j, i]
+        out[i] = base[i] + scale * total
+
+
+@routine
+def _solve(k: Any, stage: int, variables: tuple[int, ...]) -> None:
+    """Set k[stage] to the inverse matrix times the slope."""
+    for i in range(len(variables)):
+        total = k[STAGES + 1 + i, 0] * k[STAGES, 0]
+        for j in range(1, len(variables)):
+            total += k[STAGES + 1 + i, j] * k[STAGES, j]
+        k[stage, i] = total
 
 
 @routine
@@ -139,6 +140,6 @@ def interpolate(solver: Solver, i: int, fraction: Any) -> Any:
     """Variable i, as `Lanes`, at a fraction of the step just taken. Good to fourth order."""
     k, before = as_lanes(solver.stages), as_lanes(solver.previous)[i]
     bend = splat(0.0)
-    for j in range(_STAGES):
+    for j in range(STAGES):
         bend += (_DENSE[0, j] + fraction * (_DENSE[1, j] + fraction * _DENSE[2, j])) * k[j, i]
     return before + fraction * (as_lanes(solver.trial)[i] - before + (1 - fraction) * bend)

@@ -9,26 +9,26 @@ from metaweb_utils.kernels.compile import generic, routine
 from metaweb_utils.kernels.lane_math import maximum
 from metaweb_utils.kernels.lanes import as_lanes
 from metaweb_utils.kernels.rosenbrock import (
-    _A2,
-    _A3,
-    _A4,
-    _A5,
-    _A6,
-    _A7,
-    _A8,
-    _C2,
-    _C3,
-    _C4,
-    _C5,
-    _C6,
-    _C7,
-    _C8,
-    _GAMMA,
-    _STAGES,
+    A2,
+    A3,
+    A4,
+    A5,
+    A6,
+    A7,
+    A8,
+    C2,
+    C3,
+    C4,
+    C5,
+    C6,
+    C7,
+    C8,
+    GAMMA,
+    STAGES,
 )
 from metaweb_utils.kernels.solver import Solver, conclude, step_length
 
-STAGES_NEEDED = _STAGES + 1  # the method's own, then a slope
+STAGES_NEEDED = STAGES + 1  # the method's own, then a slope
 
 
 @generic
@@ -42,15 +42,15 @@ def step(rhs: Any, factor: Any, solve: Any, model: Any, solver: Solver) -> None:
     length = step_length(solver)
     rate = 1 / maximum(length, 1e-100)  # a waiting lane has length 0
     rhs(model, y, k[0])
-    factor(model, k[0], rate * (1 / _GAMMA))
+    factor(model, k[0], rate * (1 / GAMMA))
     solve(model, k[0])
-    for stage in range(1, _STAGES):
+    for stage in range(1, STAGES):
         _prepare_stage(stage, y, k, rate, trial)
-        rhs(model, trial, k[_STAGES])
-        _add(k[stage], k[_STAGES])
+        rhs(model, trial, k[STAGES])
+        _add(k[stage], k[STAGES])
         solve(model, k[stage])
-    _add(trial, k[_STAGES - 1])
-    conclude(solver, length, k[_STAGES - 1], 5, False)
+    _add(trial, k[STAGES - 1])
+    conclude(solver, length, k[STAGES - 1], 5, False)
 
 
 @routine
@@ -63,19 +63,19 @@ def _add(total: Any, term: Any) -> None:
 def _prepare_stage(stage: int, y: Any, k: Any, rate: Any, point: Any) -> None:
     """Set the stage's point, and put in k[stage] what it carries over from earlier stages."""
     if stage == 1:
-        _combine(_A2, _C2, y, k, rate, point)
+        _combine(A2, C2, y, k, rate, point)
     elif stage == 2:
-        _combine(_A3, _C3, y, k, rate, point)
+        _combine(A3, C3, y, k, rate, point)
     elif stage == 3:
-        _combine(_A4, _C4, y, k, rate, point)
+        _combine(A4, C4, y, k, rate, point)
     elif stage == 4:
-        _combine(_A5, _C5, y, k, rate, point)
+        _combine(A5, C5, y, k, rate, point)
     elif stage == 5:
-        _combine(_A6, _C6, y, k, rate, point)
+        _combine(A6, C6, y, k, rate, point)
     elif stage == 6:
-        _combine(_A7, _C7, y, k, rate, point)
+        _combine(A7, C7, y, k, rate, point)
     else:
-        _combine(_A8, _C8, y, k, rate, point)
+        _combine(A8, C8, y, k, rate, point)
 
 
 @routine

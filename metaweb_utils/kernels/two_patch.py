@@ -17,73 +17,78 @@ ABSENT = -1e8  # a logarithm that no run is long enough to climb back from
 
 # The constants of a system. A consumer's trait is at the trait's index plus SUPERIOR or INFERIOR.
 CROWDING_1, CROWDING_2, MORTALITY, EXPONENT, COST, LOG_THRESHOLD = range(6)
-ENCOUNTER, MOBILITY, HANDLING, RULE = 4, 5, 8, 9
-CONSTANTS = 14
-RULES = ("random", "fitness", "growth")
-_RANDOM, _FITNESS, _GROWTH = range(3)
+# Its rule puts its mobility d in one of the last three, and leaves the other two at 0.
+TRAITS = ENCOUNTER, HANDLING, MOBILITY, RANDOM, FITNESS, GROWTH = 4, 5, 8, 9, 12, 13
+CONSTANTS = 18
 
 
 @generic
 def feeding(constants: Any, who: int, resource: Any) -> tuple[Any, Any]:
-    """Intake f, and the share of time left for searching, 1 - h f."""
-    encounters = constants[who + ENCOUNTER] * resource
-    searching = 1 / (1 + constants[who + HANDLING] * encounters)
-    return encounters * searching, searching
+    """Intake f, and f / R, which stays exact when R underflows."""
+    e, h = constants[who + ENCOUNTER], constants[who + HANDLING]
+    finding = e / (1 + e * h * resource)
+    return finding * resource, finding
 
 
 @generic
 def _steepness(gap: Any, exponent: Any) -> Any:
     """|gap| ** (exponent - 1), sparing the logarithm in the two usual cases."""
-    power = where(exponent == 1, 1.0, abs(gap))
-    unusual = (exponent != 1) & (exponent != 2)
-    if any_lane(unusual):
-        power = where(unusual, exp((exponent - 1) * log(abs(gap))), power)
+    power = abs(gap)
+    if any_lane(exponent != 2):
+        unusual = (exponent != 1) & (exponent != 2)
+        if any_lane(unusual):
+            power = where(unusual, exp((exponent - 1) * log(power)), power)
+        power = where(exponent == 1, 1.0, power)
     return power
 
 
 @generic
 def departures(constants: Any, who: int, f1: Any, f2: Any) -> tuple[Any, Any]:
     """The rate per head of leaving patch 1, and of leaving patch 2."""
-    d, h, rule = constants[who + MOBILITY], constants[who + HANDLING], constants[who + RULE]
-    gap = h * (f2 - f1)
-    pull = gap * _steepness(gap, constants[EXPONENT])
-    urge1 = where(rule == _FITNESS, maximum(pull, 0.0), where(rule == _GROWTH, 1 - h * f1, 1.0))
-    urge2 = where(rule == _FITNESS, maximum(-pull, 0.0), where(rule == _GROWTH, 1 - h * f2, 1.0))
-    return d * urge1, d * urge2
+    h, random, growth = constants[who + HANDLING], constants[who + RANDOM], constants[who + GROWTH]
+    a1, a2 = random + growth * (1 - h * f1), random + growth * (1 - h * f2)
+    if any_lane(constants[who + FITNESS] > 0):
+        gap = h * (f2 - f1)
+        pull = constants[who + FITNESS] * gap * _steepness(gap, constants[EXPONENT])
+        a1, a2 = a1 + maximum(pull, 0.0), a2 + maximum(-pull, 0.0)
+    return a1, a2
 
 
 @generic
-def _densities(y: Any, who: int, sedentary: Any) -> tuple[Any, Any, Any]:
-    """C_1, C_2, and the share in patch 1 of what y[who] counts."""
+def _densities(y: Any, who: int, first: Any, sedentary: Any) -> tuple[Any, Any, Any]:
+    """C_1, C_2, and the share in patch 1 of `first`, which is exp(y[who])."""
     share = where(sedentary, 1.0, y[who + 1])
-    total = exp(y[who])
-    c2 = total * (1 - share)
+    c2 = first * (1 - share)
     if any_lane(sedentary):
         c2 = where(sedentary, exp(y[who + 1]), c2)
-    return total * share, c2, share
+    return first * share, c2, share
+
+
+@generic
+def _consumer(constants: Any, who: int, y: Any, first: Any, r1: Any, r2: Any, dy: Any) -> Any:
+    """Set one consumer's two derivatives. Return what it eats per unit of each resource."""
+    m, cost = constants[MORTALITY], constants[COST]
+    sedentary = constants[who + MOBILITY] == 0
+    c1, c2, p = _densities(y, who, first, sedentary)
+    f1, finding1 = feeding(constants, who, r1)
+    f2, finding2 = feeding(constants, who, r2)
+    a1, a2 = departures(constants, who, f1, f2)
+    q = 1 - p
+    lost = cost * (a1 * p + a2 * q)
+    dy[who] = p * f1 + q * f2 - m - lost
+    shift = p * q * (f1 - f2) - a1 * p + (1 - cost) * a2 * q + p * lost
+    dy[who + 1] = where(sedentary, f2 - m, shift)
+    return c1 * finding1, c2 * finding2
 
 
 @routine
 def rates(constants: Any, y: Any, dy: Any) -> None:
     """The derivative of the state."""
-    r1, r2 = exp(y[0]), exp(y[1])
-    growth1, growth2 = 1 - r1 * constants[CROWDING_1], 1 - r2 * constants[CROWDING_2]
-    m, cost = constants[MORTALITY], constants[COST]
-    for who in range(SUPERIOR, INFERIOR + 1, 2):
-        sedentary = constants[who + MOBILITY] == 0
-        c1, c2, p = _densities(y, who, sedentary)
-        f1, searching1 = feeding(constants, who, r1)
-        f2, searching2 = feeding(constants, who, r2)
-        growth1 -= constants[who + ENCOUNTER] * c1 * searching1
-        growth2 -= constants[who + ENCOUNTER] * c2 * searching2
-
-        a1, a2 = departures(constants, who, f1, f2)
-        q = 1 - p
-        lost = cost * (a1 * p + a2 * q)
-        dy[who] = p * f1 + q * f2 - m - lost
-        shift = p * q * (f1 - f2) - a1 * p + (1 - cost) * a2 * q + p * lost
-        dy[who + 1] = where(sedentary, f2 - m, shift)
-    dy[0], dy[1] = growth1, growth2
+    r1, r2, superior, inferior = exp(y[0]), exp(y[1]), exp(y[SUPERIOR]), exp(y[INFERIOR])
+    by_superior = _consumer(constants, SUPERIOR, y, superior, r1, r2, dy)
+    by_inferior = _consumer(constants, INFERIOR, y, inferior, r1, r2, dy)
+    dy[0] = 1 - r1 * constants[CROWDING_1] - by_superior[0] - by_inferior[0]
+    dy[1] = 1 - r2 * constants[CROWDING_2] - by_superior[1] - by_inferior[1]
 
 
 @routine
@@ -94,32 +99,29 @@ def jacobian(constants: Any, y: Any, matrix: Any) -> None:
             matrix[i, j] = splat(0.0)
     r1, r2 = exp(y[0]), exp(y[1])
     matrix[0, 0], matrix[1, 1] = -r1 * constants[CROWDING_1], -r2 * constants[CROWDING_2]
-    cost = constants[COST]
+    cost, exponent = constants[COST], constants[EXPONENT]
     for who in range(SUPERIOR, INFERIOR + 1, 2):
-        e, h = constants[who + ENCOUNTER], constants[who + HANDLING]
-        d, rule = constants[who + MOBILITY], constants[who + RULE]
-        sedentary = d == 0
-        c1, c2, p = _densities(y, who, sedentary)
-        f1, searching1 = feeding(constants, who, r1)
-        f2, searching2 = feeding(constants, who, r2)
-        matrix[0, 0] += e * searching1 * c1 * h * f1
-        matrix[1, 1] += e * searching2 * c2 * h * f2
-        matrix[0, who] = -e * searching1 * c1
-        matrix[1, who] = where(sedentary, 0.0, -e * searching2 * c2)
-        matrix[0, who + 1] = where(sedentary, 0.0, -e * searching1 * (c1 + c2))
-        matrix[1, who + 1] = e * searching2 * where(sedentary, -c2, c1 + c2)
+        h, sedentary = constants[who + HANDLING], constants[who + MOBILITY] == 0
+        c1, c2, p = _densities(y, who, exp(y[who]), sedentary)
+        f1, finding1 = feeding(constants, who, r1)
+        f2, finding2 = feeding(constants, who, r2)
+        matrix[0, 0] += finding1 * c1 * h * f1
+        matrix[1, 1] += finding2 * c2 * h * f2
+        matrix[0, who] = -finding1 * c1
+        matrix[1, who] = where(sedentary, 0.0, -finding2 * c2)
+        matrix[0, who + 1] = where(sedentary, 0.0, -finding1 * (c1 + c2))
+        matrix[1, who + 1] = finding2 * where(sedentary, -c2, c1 + c2)
 
         # How each departure rate answers to intake in the other patch, and in its own.
         gap = h * (f2 - f1)
-        slope = d * h * constants[EXPONENT] * _steepness(gap, constants[EXPONENT])
-        there1 = where((rule == _FITNESS) & (gap > 0), slope, 0.0)
-        there2 = where((rule == _FITNESS) & (gap <= 0), slope, 0.0)
-        sated = where(rule == _GROWTH, -d * h, 0.0)
+        slope = constants[who + FITNESS] * h * exponent * _steepness(gap, exponent)
+        there1, there2 = where(gap > 0, slope, 0.0), where(gap > 0, 0.0, slope)
+        sated = -h * constants[who + GROWTH]
         here1, here2 = sated - there1, sated - there2
 
         a1, a2 = departures(constants, who, f1, f2)
         q = 1 - p
-        df1, df2 = f1 * searching1, f2 * searching2  # by ln R
+        df1, df2 = f1 * (1 - h * f1), f2 * (1 - h * f2)  # by ln R
         matrix[who, 0] = df1 * (p - cost * (p * here1 + q * there2))
         matrix[who, 1] = df2 * (q - cost * (p * there1 + q * here2))
         matrix[who, who + 1] = where(sedentary, 0.0, f1 - f2 - cost * (a1 - a2))

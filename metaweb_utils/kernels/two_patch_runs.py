@@ -12,7 +12,7 @@ from metaweb_utils.kernels import rosenbrock
 from metaweb_utils.kernels.compile import kernel, routine
 from metaweb_utils.kernels.driver import Queue, run_queue
 from metaweb_utils.kernels.lane_math import exp, maximum, minimum
-from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, where
+from metaweb_utils.kernels.lanes import WIDTH, any_lane, as_lanes, load, splat, store, where
 from metaweb_utils.kernels.solver import Solver, start
 from metaweb_utils.kernels.two_patch import (
     ABSENT,
@@ -47,6 +47,7 @@ class Stretch(NamedTuple):
     times: np.ndarray  # at which to sample; may be empty
     samples: np.ndarray  # (jobs, times, variables)
     sampled: np.ndarray  # (jobs,): how many so far
+    lane_jobs: np.ndarray
     lane_constants: np.ndarray
     lane_tallies: np.ndarray
 
@@ -60,6 +61,7 @@ def bump(fraction: Any) -> Any:
 
 @routine
 def _begin(stretch: Stretch, solver: Solver, lane: int, job: int) -> None:
+    stretch.lane_jobs[lane] = job
     for i in range(stretch.constants.shape[1]):
         stretch.lane_constants[i, lane] = stretch.constants[job, i]
     for i in range(TALLIES):
@@ -89,6 +91,8 @@ def _advance(stretch: Stretch, solver: Solver) -> None:
         tally[GROWTH] += height * (y[INFERIOR] - previous[INFERIOR])
         for fraction in _GAUSS_POINTS:
             _probe(constants, solver, splat(fraction), 0.5 * weight, tally)
+    if len(stretch.times):
+        _sample(stretch, solver)
     if any_lane(constants[LOG_THRESHOLD] > ABSENT):
         _remove_the_rare(constants, y)
 
@@ -123,27 +127,26 @@ def _remove_the_rare(constants: Any, y: Any) -> None:
 
 @routine
 def _observe(stretch: Stretch, solver: Solver, lane: int, job: int) -> bool:
-    now = solver.time[lane]
-    if len(stretch.times):
-        _sample(stretch, solver, lane, job)
-    if now < stretch.span:
+    if solver.time[lane] < stretch.span:
         return False
     for i in range(len(VARIABLES)):
         stretch.states[job, i] = solver.y[i, lane]
-    for i in range(TALLIES):
+    for i in range(len(stretch.lane_tallies)):
         stretch.tallies[job, i] = stretch.lane_tallies[i, lane]
     return True
 
 
 @routine
-def _sample(stretch: Stretch, solver: Solver, lane: int, job: int) -> None:
-    n = stretch.sampled[job]
-    while n < len(stretch.times) and stretch.times[n] <= solver.time[lane]:
-        fraction = splat(1 - (solver.time[lane] - stretch.times[n]) / solver.moved[lane])
-        for i in range(len(VARIABLES)):
-            stretch.samples[job, n, i] = rosenbrock.interpolate(solver, i, fraction)[lane]
-        n += 1
-    stretch.sampled[job] = n
+def _sample(stretch: Stretch, solver: Solver) -> None:
+    for lane in range(WIDTH):
+        job, now, moved = stretch.lane_jobs[lane], solver.time[lane], solver.moved[lane]
+        n = stretch.sampled[job]
+        while moved > 0 and n < len(stretch.times) and stretch.times[n] <= now:
+            fraction = splat(1 - (now - stretch.times[n]) / moved)
+            for i in range(len(VARIABLES)):
+                stretch.samples[job, n, i] = rosenbrock.interpolate(solver, i, fraction)[lane]
+            n += 1
+        stretch.sampled[job] = n
 
 
 @routine
