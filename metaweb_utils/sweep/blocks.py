@@ -1,5 +1,6 @@
 """The results of some runs, packed as arrays: what workers return and what a store keeps."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ _SCALARS = (float, int, str, complex, np.number, np.bool_)
 class Part(NamedTuple):
     """One variable, for the runs in which it has the same type and coordinates.
 
-    A part without rows only declares its variable, which a failed run does.
+    A part without values only declares its variable, as a failed run does.
     """
 
     name: str
@@ -30,6 +31,10 @@ class Block(NamedTuple):
     status: np.ndarray
     parts: list[Part]
 
+    @property
+    def nbytes(self) -> int:
+        return sum(part.values.nbytes for part in self.parts)
+
     def take(self, rows: np.ndarray, jobs: np.ndarray) -> "Block":
         """Some rows, perhaps repeated, as the given jobs."""
         parts = []
@@ -37,8 +42,9 @@ class Block(NamedTuple):
             place = np.full(len(self.jobs), -1)
             place[part.rows] = np.arange(len(part.rows))
             kept = np.flatnonzero(place[rows] >= 0)
-            if len(kept) or not len(part.rows):
-                parts.append(part._replace(rows=kept, values=part.values[place[rows[kept]]]))
+            if len(kept):
+                values = part.values[place[rows[kept]]] if len(part.values) else part.values
+                parts.append(part._replace(rows=kept, values=values))
         return Block(jobs, self.status[rows], parts)
 
 
@@ -48,7 +54,7 @@ def join(blocks: Sequence[Block]) -> Block:
     start = 0
     for block in blocks:
         for part in block.parts:
-            key = (*part[:3], part.values.dtype, len(part.rows) > 0)
+            key = (*part[:3], part.values.dtype, len(part.values) > 0)
             alike[key].append(part._replace(rows=part.rows + start))
         start += len(block.jobs)
     parts = [
@@ -99,8 +105,7 @@ class Packer:
             # A run that was cut short may have left some of its values behind.
             if entries := [entry for entry in entries if entry[0] < count]:
                 rows, values = (np.array(column) for column in zip(*entries, strict=True))
-                keep = slice(None if counts else 0)
-                parts.append(Part(name, dims, labels, rows[keep], values[keep]))
+                parts.append(Part(name, dims, labels, rows, values if counts else values[:0]))
         return Block(jobs[:count], np.array(self.status, dtype=str), parts)
 
 
@@ -133,9 +138,14 @@ def _are_dims(dims: Any) -> bool:
     return isinstance(dims, str | tuple | list) and all(isinstance(dim, str) for dim in dims)
 
 
+@functools.lru_cache(maxsize=16)
+def _positions(size: int) -> Labels:
+    return tuple(range(size))
+
+
 def _labels(name: str, dim: str, size: int, coords: Mapping[str, Any]) -> Labels:
     if dim not in coords:
-        return tuple(range(size))
+        return _positions(size)
     given = np.asarray(coords[dim])
     labels = tuple(given.tolist()) if given.shape == (size,) else ()
     numbers = given.dtype.kind in "biuf" and not np.isnan(given).any()

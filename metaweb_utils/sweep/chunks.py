@@ -6,6 +6,7 @@ import threading
 import numpy as np
 
 CHUNK_SECONDS = 0.4
+CHUNK_BYTES = 4e6  # of results, so that those in transit take little memory
 _GROWTH = 4
 _MOST = 4096
 _MOST_BATCHED = 512  # a batch cannot stop half-way, so a misjudged one must stay short
@@ -46,10 +47,10 @@ class Backlog:
                 self.remaining -= len(jobs)
             return jobs
 
-    def report(self, jobs: np.ndarray, finished: int, seconds: float) -> None:
+    def report(self, jobs: np.ndarray, finished: int, seconds: float, nbytes: int) -> None:
         """Learn the pace from a chunk, and take back the jobs that it did not reach."""
         with self._lock:
-            fitting = int(finished * CHUNK_SECONDS / max(seconds, 1e-6))
+            fitting = int(finished / max(seconds / CHUNK_SECONDS, nbytes / CHUNK_BYTES, 1e-6))
             self._size = max(self._least, min(fitting, _GROWTH * len(jobs), self._most))
             if finished < len(jobs):
                 self._waiting[jobs[finished:]] = True

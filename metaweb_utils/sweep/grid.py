@@ -1,8 +1,9 @@
 """The grid of a sweep: its labelled axes, and validated parameters at every point."""
 
+import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Set, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from itertools import islice
 from typing import Any
 
@@ -61,6 +62,15 @@ class Grid:
         stride = math.prod(self.shape[axis + 1 :])
         return (self[i * stride] for i in range(self.shape[axis]))
 
+    def values_as_json(self) -> str:
+        """The value behind each label of each axis."""
+        return json.dumps(
+            {
+                name: [p.model_dump(mode="json", include={name})[name] for p in self.along(name)]
+                for name in self.values
+            }
+        )
+
     def describe(self, job: int) -> str:
         """Name a run. Jobs count through the points of replicate 0, then of replicate 1, ..."""
         replicate, point = divmod(job, self.size)
@@ -82,7 +92,7 @@ def _sized_axis(params: BaseParams, name: str, axis: Any) -> Any:
     if hasattr(axis, "to_numpy"):
         axis = axis.to_numpy()
     single = not isinstance(axis, Iterable) or getattr(axis, "ndim", 1) == 0
-    if single or isinstance(axis, str | bytes | Set) and not hasattr(axis, "mapping"):
+    if single or isinstance(axis, str | bytes | set | frozenset):
         raise ValueError(
             f"over[{name!r}] must be a list of values or a mapping from label to value, "
             f"not {axis!r:.80}"

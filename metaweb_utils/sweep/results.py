@@ -43,7 +43,7 @@ class _Variable:
     def __init__(self, part: Part) -> None:
         self.dims = part.dims
         self.values = np.empty((0,) * (2 + len(part.dims)), part.values.dtype)
-        self.given = np.empty(self.values.shape, bool)
+        self.given: np.ndarray | None = None  # for integers and booleans, which have no NaN
 
     def dtype_with(self, part: Part) -> np.dtype:
         if part.dims != self.dims:
@@ -60,17 +60,23 @@ class _Variable:
 
     def grow(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         old = tuple(slice(size) for size in self.values.shape)
-        values, given = np.zeros(shape, dtype), np.zeros(shape, bool)
-        values[old], given[old] = self.values, self.given
+        values = np.full(shape, np.nan, dtype) if dtype.kind in "fc" else np.zeros(shape, dtype)
+        given = np.zeros(shape, bool) if dtype.kind in "biu" else None
+        np.copyto(values[old], self.values, where=True if self.given is None else self.given)
+        if given is not None and self.values.size:
+            given[old] = self.given
         self.values, self.given = values, given
+
+    def put(self, index: tuple[np.ndarray, ...], values: np.ndarray) -> None:
+        self.values[index] = values
+        if self.given is not None:
+            self.given[index] = True
 
     def filled(self) -> np.ndarray:
         """The values, with NaN or empty text where no run gave one."""
-        if self.values.dtype.kind == "U" or self.given.all():
-            return self.values
-        values = self.values if self.values.dtype.kind in "fc" else self.values.astype(float)
-        values[~self.given] = np.nan
-        return values
+        if self.given is not None and not self.given.all():
+            self.grow(self.values.shape, np.dtype(float))
+        return self.values
 
 
 class Results:
@@ -87,9 +93,9 @@ class Results:
         self.done = np.zeros(len(self._status), bool)
 
     def add(self, block: Block) -> None:
-        parts = [part for part in block.parts if len(part.rows)]
+        parts = [part for part in block.parts if len(part.values)]
         for part in block.parts:
-            if not len(part.rows):
+            if not len(part.values):
                 known = self._declared.get(part.name, part)
                 self._declared[part.name] = max(known, part, key=_detail)
         self._make_room(parts)
@@ -150,7 +156,7 @@ class Results:
             if (variable.values.shape, variable.values.dtype) != (shapes[name], dtypes[name])
         ]
         if growing:
-            size = sum(math.prod(shapes[name]) * (dtypes[name].itemsize + 1) for name in shapes)
+            size = sum(math.prod(shapes[name]) * dtypes[name].itemsize for name in shapes)
             check_result_fits(size, f"the result of {len(self.done):,} runs")
         for name in growing:
             self._variables[name].grow(shapes[name], dtypes[name])
@@ -170,11 +176,10 @@ class Results:
         ]
         job, *own = np.ix_(jobs, *places)
         replicate, point = np.divmod(job, self._runs[0])
-        variable = self._variables[part.name]
-        variable.values[point, replicate, *own] = part.values
-        variable.given[point, replicate, *own] = True
+        self._variables[part.name].put((point, replicate, *own), part.values)
 
 
 def _detail(part: Part) -> tuple[Any, ...]:
     """Ranks the declarations of a variable that no run gave, so that the choice is repeatable."""
-    return part.values.shape, part.dims, part.values.dtype.kind == "U", repr(part)
+    dtype = part.values.dtype
+    return part.values.shape, part.dims, dtype.kind == "U", dtype.str, repr(part.labels)

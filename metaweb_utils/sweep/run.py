@@ -1,23 +1,32 @@
 """`sweep`: checks the request, shares out the work and returns the labelled result."""
 
+import functools
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+import metaweb_utils
 from metaweb_utils.params import BaseParams
-from metaweb_utils.sweep import limits
+from metaweb_utils.sweep import cluster, limits
 from metaweb_utils.sweep.blocks import Block
 from metaweb_utils.sweep.chunks import Backlog
+from metaweb_utils.sweep.fingerprint import Fingerprint
 from metaweb_utils.sweep.grid import Grid
 from metaweb_utils.sweep.measures import Measure
 from metaweb_utils.sweep.progress import progress_bar
 from metaweb_utils.sweep.results import Results
-from metaweb_utils.sweep.threads import run_locally
+from metaweb_utils.sweep.store import Store
+from metaweb_utils.sweep.threads import Receiver, run_locally
 from metaweb_utils.sweep.work import Work
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Each is told of every finished sweep. A notebook's report samples runs this way.
+listeners: dict[str, Callable[[Work, "xr.Dataset"], None]] = {}
 
 
 def sweep(
@@ -31,27 +40,110 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
 ) -> "xr.Dataset":
-    """Run `measure(params, rng)` for every replicate at every point of a grid."""
-    from metaweb_utils import __version__
+    """Run a measure for every replicate at every point of a grid of parameters.
 
-    grid = Grid(params, over, replicates)
-    work = Work(measure, grid, seed)
-    estimate = getattr(measure, "memory", lambda params: 0)
-    run_bytes = max(estimate(point) for point in grid)
-    limits.check_fits(run_bytes, limits.allowed_memory(), f"one run of {work.name}")
-    results = Results(grid.labels, replicates)
-    least = getattr(measure, "least_batch", 8) if work.batch else None
-    backlog = Backlog(results.done, grid.size, least, run_bytes)
-    with progress_bar(work.name, len(results.done), 0) as bar:
+    Args:
+        measure: `f(params, rng)`, returning a dict of scalars, DataArrays or `(dims, array)`.
+        params: The values of the fields that are not swept.
+        over: For each swept field, a list of values or a mapping from label to value.
+        replicates: Runs at each grid point.
+        seed: With a replicate's number, it alone decides that replicate's random stream.
+        workers: Local threads. None uses every allowed core, and 1 the calling thread.
+        store: A folder that keeps finished runs, so that none is computed twice.
+        scheduler: A Dask client, or a scheduler's address, to run on instead of this machine.
 
-        def receive(block: Block | None) -> None:
-            if block is not None:
-                results.add(block)
-                bar.update(len(block.jobs))
+    Returns:
+        A Dataset with one dimension per key of `over`, then `replicate`. Its `status` is "ok" or
+        names a failure, and a failed run's results are NaN, or empty where they are text.
+    """
+    _check_arguments(measure, params, store)
+    replicates = _whole_number("replicates", replicates, least=1)
+    workers = limits.allowed_cores() if workers is None else workers
+    workers = _whole_number("workers", workers, least=1, most=limits.MAX_WORKERS)
+    work = Work(measure, Grid(params, over, replicates), _whole_number("seed", seed, least=0))
+    run_bytes = work.run_bytes()
+    attrs = _attributes(work)
+    fingerprint = functools.cache(lambda: Fingerprint(measure, type(params)))
 
-        run_locally(work, backlog, workers or limits.allowed_cores(), receive)
+    with nullcontext() if scheduler is None else cluster.connected(scheduler) as client:
+        memory = (client and cluster.worker_memory(client)) or limits.allowed_memory()
+        limits.check_fits(run_bytes, memory, f"one run of {work.name}")
+        results = Results(work.grid.labels, replicates)
+        kept = None if store is None else Store(store, work, fingerprint().hex, attrs)
+        if kept:
+            kept.resume(results)
+        room = max(1, int(memory / 2 / max(run_bytes, 1)))  # how many runs fit at once
+        workers = 1 if client else min(workers, room)
+        least = min(getattr(measure, "least_batch", 8), room // workers) if work.batch else None
+        backlog = Backlog(results.done, work.grid.size, least, run_bytes)
+        if client:
+            run = functools.partial(cluster.run_on_cluster, client, work, fingerprint(), backlog)
+        else:
+            run = functools.partial(run_locally, work, backlog, workers)
+        if backlog.remaining:
+            _gather(run, work.name, results, kept)
+
+    _warn_of_failures(work.name, results)
+    result = results.dataset(attrs)
+    for listener in listeners.values():
+        listener(work, result)
+    return result
+
+
+def _gather(
+    run: Callable[[Receiver], None], name: str, results: Results, store: Store | None
+) -> None:
+    def receive(block: Block | None) -> None:
+        if block is not None:
+            if store:
+                store.add(block)
+            results.add(block)
+        if store:
+            store.save_if_due()
+        bar.update(0 if block is None else len(block.jobs))
+
+    with progress_bar(name, len(results.done), int(results.done.sum())) as bar:
+        try:
+            run(receive)
+        finally:
+            if store:
+                store.save()
+
+
+def _check_arguments(measure: Any, params: Any, store: Any) -> None:
+    if not callable(measure):
+        raise ValueError(f"measure must be a function of (params, rng), not {measure!r:.80}")
+    if not isinstance(params, BaseParams):
+        raise ValueError(f"params must be a model's Params(...), not {params!r:.80}")
+    if store is not None and (not isinstance(store, str | os.PathLike) or store == ""):
+        raise ValueError(f"store must be the path of a folder, not {store!r:.80}")
+
+
+def _whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        bounds = f"at least {least}" + (f" and at most {most}" if most else "")
+        raise ValueError(f"{name} must be a whole number, {bounds}, not {value!r:.80}")
+    return int(value)
+
+
+def _attributes(work: Work) -> dict[str, Any]:
+    """Only text and 64-bit integers, which NetCDF can hold."""
+    return {
+        "measure": work.name,
+        "params": work.grid.params.model_dump_json(),
+        "over": work.grid.values_as_json(),
+        "seed": work.seed if work.seed < 2**63 else str(work.seed),
+        "version": metaweb_utils.__version__,
+    }
+
+
+def _warn_of_failures(name: str, results: Results) -> None:
     if failures := results.failures():
-        warnings.warn(f"{sum(failures.values())} runs failed: {failures}", RuntimeWarning, 2)
-    return results.dataset(
-        {"params": params.model_dump_json(), "seed": seed, "version": __version__}
-    )
+        causes = ", ".join(f"{status}: {count}" for status, count in failures.items())
+        warnings.warn(
+            f"{sum(failures.values())} of {len(results.done)} runs of {name} failed ({causes}); "
+            "their results are NaN",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -32,7 +32,7 @@ def run_locally(work: Work, backlog: Backlog, workers: int, receive: Receiver) -
             return
         while len(jobs := backlog.take(1)):
             outcome = work.run(jobs, stop_requested.get())
-            backlog.report(jobs, len(outcome.block.jobs), outcome.seconds)
+            backlog.report(jobs, *outcome.pace)
             deliver(outcome, receive)
 
 
@@ -81,10 +81,13 @@ class _Pool:
         try:
             while not self._stop.is_set() and len(jobs := self._backlog.take(len(self._threads))):
                 outcome = self._work.run(jobs, self._stop.is_set)
-                self._backlog.report(jobs, len(outcome.block.jobs), outcome.seconds)
+                self._backlog.report(jobs, *outcome.pace)
                 self._outcomes.put(outcome)
                 if outcome.error is not None:
                     return
+                # Results must not pile up behind a slow disk.
+                while self._outcomes.qsize() > len(self._threads) and not self._stop.wait(0.01):
+                    pass
             self._outcomes.put(None)
         except BaseException as error:
             self._outcomes.put(error)

@@ -24,6 +24,11 @@ class Outcome(NamedTuple):
     seconds: float
     error: BaseException | None
 
+    @property
+    def pace(self) -> tuple[int, float, int]:
+        """Runs, seconds and bytes, for `Backlog.report`."""
+        return len(self.block.jobs), self.seconds, self.block.nbytes
+
 
 class Work(NamedTuple):
     """All that a worker needs to know of a sweep."""
@@ -43,6 +48,11 @@ class Work(NamedTuple):
         # functools.wraps copies attributes, and the inner batch would bypass the wrapper.
         inherited = getattr(getattr(self.measure, "__wrapped__", None), "batch", None)
         return None if batch is inherited else batch
+
+    def run_bytes(self) -> float:
+        """The memory of the largest run. Looking at every grid point also validates them all."""
+        estimate = getattr(self.measure, "memory", lambda params: 0)
+        return max(map(estimate, self.grid))
 
     def run(self, jobs: np.ndarray, stopping: Callable[[], bool]) -> Outcome:
         """Never raises, so that the runs before an error or an interrupt are kept."""
@@ -81,15 +91,18 @@ class Work(NamedTuple):
             results = list(batch(list(params), list(rngs)))
             if len(results) != len(jobs):
                 raise ValueError(f"a batch of {len(jobs)} runs gave {len(results)} results")
-            for result in results:
-                packer.add(result)
         except Exception as error:
             if _is_interrupt(error):
                 raise
             # One at a time, the guilty run names itself.
-            self._run_singly(self.measure, jobs[len(packer.status) :], packer, np.inf)
+            self._run_singly(self.measure, jobs, packer, np.inf)
             place = f"{self.grid.describe(jobs[0])} or later in its batch, though not when alone"
             raise self._located(error, place) from error
+        for job, result in zip(jobs, results, strict=True):
+            try:
+                packer.add(result)
+            except Exception as error:
+                raise self._located(error, self.grid.describe(job)) from error
 
     def _located(self, error: Exception, place: str) -> Exception:
         """An error that names the run, of the original type where that can carry a message."""

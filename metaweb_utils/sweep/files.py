@@ -1,0 +1,116 @@
+"""A store's files. Each appears whole or not at all, and is named after its own checksum."""
+
+import hashlib
+import io
+import json
+import os
+import time
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metaweb_utils.sweep.blocks import Block, Part
+
+FORMAT = 1
+_ABANDONED_SECONDS = 3600
+
+
+class Piece(NamedTuple):
+    """Finished runs, named by grid point and replicate so that any grid can use them."""
+
+    points: np.ndarray
+    replicates: np.ndarray
+    block: Block
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def write_file(folder: Path, suffix: str, content: bytes) -> None:
+    draft = folder / f"{uuid.uuid4().hex}.tmp"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(folder / (checksum(content) + suffix))
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"cannot write to the store {folder.parent}: {error.strerror}; "
+            "what it already holds is unharmed",
+        ) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def sound_files(folder: Path, suffix: str, *, repair: bool) -> Iterator[tuple[Path, bytes]]:
+    """The undamaged files. The others are reported, and with `repair` also set aside."""
+    for path in sorted(folder.glob("[0-9a-f]" * 32 + suffix)):
+        try:
+            content = path.read_bytes()
+        except FileNotFoundError:  # another process has just set it aside
+            continue
+        except OSError as error:
+            warnings.warn(f"{path} cannot be read: {error.strerror}", RuntimeWarning, stacklevel=2)
+            continue
+        if checksum(content) == path.stem:
+            yield path, content
+            continue
+        remedy = "what it held is computed again" if repair else "it is left out"
+        warnings.warn(f"{path} is truncated or corrupt; {remedy}", RuntimeWarning, stacklevel=2)
+        if repair:
+            with suppress(OSError):
+                path.replace(path.with_suffix(".corrupt"))
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Tidy up after a process that was killed while writing. A recent draft may be in use."""
+    for path in folder.glob("[0-9a-f]" * 32 + ".tmp"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                path.unlink()
+
+
+def encode_piece(piece: Piece) -> bytes:
+    parts = piece.block.parts
+    about = {
+        "format": FORMAT,
+        "parts": [{"name": p.name, "dims": p.dims, "labels": p.labels} for p in parts],
+    }
+    arrays: dict[str, Any] = {
+        "about": np.array(json.dumps(about)),
+        "point": piece.points,
+        "replicate": piece.replicates,
+        "status": piece.block.status,
+    }
+    for i, part in enumerate(parts):
+        arrays |= {f"rows_{i}": part.rows, f"values_{i}": part.values}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def decode_piece(content: bytes) -> Piece:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        parts = [
+            Part(
+                part["name"],
+                tuple(part["dims"]),
+                tuple(map(tuple, part["labels"])),
+                arrays[f"rows_{i}"],
+                arrays[f"values_{i}"],
+            )
+            for i, part in enumerate(json.loads(arrays["about"].item())["parts"])
+        ]
+        status = arrays["status"]
+        block = Block(np.arange(len(status)), status, parts)
+        return Piece(arrays["point"], arrays["replicate"], block)

@@ -1,0 +1,209 @@
+"""A digest of a measure and of all that it depends on, the same in every process.
+
+The user's own code counts by its bytecode and the values that it reads, so that neither a file
+name nor a line number matters. This package counts by its source files, and a library by name
+and version.
+"""
+
+import copyreg
+import functools
+import hashlib
+import io
+import logging
+import os
+import sys
+import sysconfig
+from collections.abc import Iterable
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from metaweb_utils.sweep.inputs import closure_of, inputs_of
+from metaweb_utils.sweep.sources import PACKAGE, source_digests
+
+_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
+_CODE = ("code", "consts", "names", "varnames", "freevars", "argcount", "kwonlyargcount")
+_PLUMBING = {"_thread", "threading", "_contextvars", "_abc", "multiprocessing"}
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
+
+
+class Fingerprint:
+    """Also lists the code that a worker on another machine would need."""
+
+    def __init__(self, *values: Any) -> None:
+        self.user_modules: set[str] = set()
+        self._our_modules = {f"{PACKAGE}.sweep.seeds"}
+        self._seen: dict[int, tuple[Any, bytes]] = {}
+        self._reading = "the measure"
+        try:
+            code = self._digest(values)
+        except RecursionError:
+            raise self._refusal("it is nested too deeply") from None
+        self.sources = source_digests(self._our_modules)
+        self.hex = self._digest((code, self.sources, _numerical_libraries())).hex()
+
+    def _digest(self, value: Any) -> bytes:
+        if type(value) in _PLAIN:
+            return hashlib.sha256(repr(value).encode()).digest()
+        if id(value) not in self._seen:
+            # Holding the value keeps its id from being reused; the stand-in ends any cycle.
+            self._seen[id(value)] = value, b"cycle"
+            digest = hashlib.sha256(type(value).__name__.encode())
+            for part in self._parts(value):
+                digest.update(self._digest(part))
+            self._seen[id(value)] = value, digest.digest()
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterable[Any]:
+        kind = type(value)
+        if kind in (list, tuple):
+            return value
+        if kind in (dict, MappingProxyType):
+            return value.items()
+        if kind in (set, frozenset):
+            return sorted(map(self._digest, value))
+        if kind is np.ndarray:
+            content = value.tolist() if value.dtype.hasobject else _digest_of_array(value)
+            return str(value.dtype), value.shape, content
+        if kind is CodeType:
+            return [getattr(value, f"co_{name}") for name in (*_CODE, "exceptiontable")]
+        if kind is MethodType:
+            return value.__func__, value.__self__
+        if kind is property:
+            return value.fget, value.fset
+        if kind is functools.cached_property:
+            return (value.func,)
+        if isinstance(value, ModuleType):
+            return self._module(value)
+        if name := _library_name(value):
+            return name
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            return self._class(value)
+        return self._instance(value)
+
+    def _is_users(self, module: str) -> bool:
+        """Notes the module as the user's or as ours, if it is either."""
+        if module.partition(".")[0] == PACKAGE:
+            self._our_modules.add(module)
+        elif not _is_library(module):
+            self.user_modules.add(module)
+        return module in self.user_modules
+
+    def _module(self, module: ModuleType) -> Iterable[Any]:
+        if not self._is_users(module.__name__):
+            return module.__name__, _is_library(module.__name__) and _version(module.__name__)
+        return sorted(item for item in vars(module).items() if not item[0].startswith("__"))
+
+    def _function(self, function: FunctionType) -> Iterable[Any]:
+        # Not __module__, which functools.wraps overwrites.
+        module = str(function.__globals__.get("__name__"))
+        yield from (function.__defaults__, function.__kwdefaults__, vars(function))
+        if not self._is_users(module):
+            yield from (module, function.__code__.co_qualname, closure_of(function))
+            # Two lambdas of one module differ in nothing else.
+            yield function.__code__.co_firstlineno
+            return
+        yield function.__code__
+        for name, value in inputs_of(function):
+            self._reading = f"{name!r}, which {function.__name__} uses"
+            yield name, value
+
+    def _class(self, kind: type) -> Iterable[Any]:
+        if not self._is_users(kind.__module__):
+            return kind.__module__, kind.__qualname__
+        members = {
+            name: member
+            for name, member in sorted(vars(kind).items())
+            if isinstance(member, FunctionType) or not name.startswith("__")
+        }
+        return kind.__name__, kind.__bases__, members
+
+    def _instance(self, value: Any) -> Iterable[Any]:
+        kind = type(value)
+        if isinstance(value, pydantic.BaseModel):
+            return kind, [(name, getattr(value, name)) for name in kind.model_fields]
+        if hasattr(kind, "get_compile_result"):  # a numba function
+            return value.py_func, value.targetoptions, vars(value).get("batch")
+        if not _is_users_class(kind) and callable(value) and hasattr(value, "__wrapped__"):
+            return value.__wrapped__, getattr(value, "batch", None)
+        if isinstance(value, classmethod):
+            return (value.__func__,)
+        if hasattr(kind, "__get__") and hasattr(value, "__objclass__"):  # a slot
+            return (value.__name__,)
+        if isinstance(value, io.IOBase | logging.Logger):
+            return ()
+        if kind.__module__.partition(".")[0] in _PLUMBING:
+            return ()
+        return self._reduced(value)
+
+    def _reduced(self, value: Any) -> Iterable[Any]:
+        """The state that pickle would save, without what the object merely remembers."""
+        try:
+            reducer: Any = copyreg.dispatch_table.get(type(value))
+            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        except Exception as error:
+            raise self._refusal(str(error)) from None
+        if isinstance(reduced, str):
+            return type(value), reduced
+        build, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+        if isinstance(state, dict):
+            state = {
+                name: item
+                for name, item in state.items()
+                if not isinstance(getattr(type(value), str(name), None), functools.cached_property)
+                and name not in ("_cache", "__networkx_cache__")
+            }
+        return type(value), build, arguments, state, list(items or ()), list(pairs or ())
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"store and scheduler cannot record {self._reading} ({reason}); "
+            "create it inside the measure"
+        )
+
+
+def _digest_of_array(array: np.ndarray) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).digest()
+
+
+def _is_users_class(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] != PACKAGE and not _is_library(kind.__module__)
+
+
+def _is_library(module: str) -> bool:
+    top = module.partition(".")[0]
+    if top in (PACKAGE, "__main__") or top not in sys.modules:
+        return False
+    path = getattr(sys.modules.get(module), "__file__", None)
+    path = path or getattr(sys.modules[top], "__file__", None)
+    if path is None:
+        return top in sys.stdlib_module_names
+    return path.startswith(_STANDARD_LIBRARY) or "site-packages" in path or "dist-packages" in path
+
+
+def _library_name(value: Any) -> tuple[Any, ...]:
+    """The name and version, if a library offers this very function or class under its name."""
+    if not callable(value):
+        return ()
+    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    if not (isinstance(module, str) and isinstance(name, str) and _is_library(module)):
+        return ()
+    found: Any = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return (module, name, _version(module)) if found is value else ()
+
+
+def _version(module: str) -> str:
+    return str(vars(sys.modules[module.partition(".")[0]]).get("__version__"))
+
+
+@functools.cache
+def _numerical_libraries() -> list[str]:
+    from importlib.metadata import version
+
+    return [version(name) for name in ("numba", "numpy", "scipy")]

@@ -1,0 +1,78 @@
+"""Finds, in a function's bytecode, the outside values that it reads."""
+
+import dis
+import importlib
+import importlib.util
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+_GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME"}
+_CELL_LOADS = {"LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"}
+_ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD"}
+_LOOK_AHEAD = 8
+
+
+def closure_of(function: FunctionType) -> dict[str, Any]:
+    cells = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            cells[name] = cell.cell_contents
+    return cells
+
+
+def inputs_of(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    """Each global, enclosed variable and import that is read, with `module.name` followed."""
+    cells = closure_of(function)
+    for code in _nested(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for i, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":
+                level, members = steps[i - 2].argval, steps[i - 1].argval
+                yield from _imported(function, "." * level + step.argval, members)
+            elif step.opname in _GLOBAL_LOADS or step.opname in _CELL_LOADS:
+                scope = cells if step.opname in _CELL_LOADS else function.__globals__
+                after = steps[i + 1 : i + _LOOK_AHEAD]
+                if step.argval in scope and not _is_tally(step.argval, scope[step.argval], after):
+                    yield step.argval, _followed(scope[step.argval], after)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _followed(value: Any, after: Sequence[dis.Instruction]) -> Any:
+    for step in after:
+        if not isinstance(value, ModuleType) or step.opname not in _ATTRIBUTE_LOADS:
+            break
+        if value.__name__ in ("os", "sys"):  # the state of the process, not of the measure
+            break
+        value = getattr(value, step.argval, None)
+    return value
+
+
+def _is_tally(name: str, value: Any, after: Sequence[dis.Instruction]) -> bool:
+    """Whether this use only writes, as in `log.append(x)`, `calls += 1` and `calls[key] += 1`."""
+    if after and after[0].opname in _ATTRIBUTE_LOADS:
+        grows = after[0].argval in ("append", "add", "extend")
+        return grows and type(value) in (list, set, deque)
+    if len(after) < 3 or not after[0].opname.startswith("LOAD"):
+        return False
+    if after[1].argrepr == "+=":
+        return after[2].opname.startswith("STORE") and after[2].argval == name
+    return all((step.opname, step.arg) == ("COPY", 2) for step in after[1:3])
+
+
+def _imported(function: FunctionType, name: str, members: Any) -> Iterator[tuple[str, Any]]:
+    with suppress(ImportError):
+        name = importlib.util.resolve_name(name, function.__globals__.get("__package__"))
+        module = __import__(name, fromlist=members or ["__name__"])
+        if not members:
+            yield name, module
+        for member in members or ():
+            yield member, getattr(module, member, None)

@@ -1,0 +1,61 @@
+"""Which of this package's source files a module depends on, and what they hold."""
+
+import ast
+import functools
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+PACKAGE = "metaweb_utils"
+_ROOT = Path(__file__).parent.parent
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes().replace(b"\r\n", b"\n")
+    except OSError:
+        return b""
+
+
+def _module_name(path: Path) -> str:
+    parts = path.relative_to(_ROOT).with_suffix("").parts
+    return ".".join([PACKAGE, *parts]).removesuffix(".__init__")
+
+
+# A file edited since then may or may not be the code that runs, so both versions count.
+_AT_IMPORT = {_module_name(path): _read(path) for path in _ROOT.rglob("*.py")}
+
+
+def source_digests(modules: Iterable[str]) -> dict[str, str]:
+    """A digest for each of the modules, and for all of ours that they import, directly or not."""
+    digests = {}
+    unread = set(modules)
+    while unread:
+        module = unread.pop()
+        stem = _ROOT.joinpath(*module.split(".")[1:])
+        is_package = (stem / "__init__.py").is_file()
+        path = stem / "__init__.py" if is_package else stem.with_suffix(".py")
+        versions = list(dict.fromkeys([_AT_IMPORT.get(module, b""), _read(path)]))
+        digests[module] = hashlib.sha256(b"\0".join(versions)).hexdigest()
+        parent = module if is_package else module.rpartition(".")[0]
+        for source in versions:
+            unread |= _imports(source, parent) - digests.keys()
+    return dict(sorted(digests.items()))
+
+
+@functools.lru_cache(maxsize=256)
+def _imports(source: bytes, parent: str) -> frozenset[str]:
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:  # half-way through an edit
+        return frozenset()
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = parent.rsplit(".", node.level - 1)[0] if node.level else None
+            origin = ".".join(filter(None, [base, node.module]))
+            members = (f"{origin}.{alias.name}" for alias in node.names)
+            names |= {member if member in _AT_IMPORT else origin for member in members}
+    return frozenset(name for name in names if name.partition(".")[0] == PACKAGE)

@@ -1,0 +1,147 @@
+"""A fingerprint changes with what a measure depends on, and with nothing else."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from sweep.toy import Params
+
+import metaweb_utils as mw
+from metaweb_utils.sweep.fingerprint import Fingerprint
+
+CELL = """
+import dataclasses, functools, threading
+import networkx as nx, numba, numpy as np, pandas as pd, xarray as xr
+from math import sin as wave
+from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.params import BaseParams
+
+UNUSED = 100
+SCALE = 101
+TABLE = np.array([102.0])
+FRAME = pd.DataFrame({"a": [103], "b": ["x"]})
+ARRAY = xr.DataArray([104], coords={"k": [0]})
+GRAPH = nx.path_graph(105)
+CONFIG = {"names": {"a", "b", "c"}, "depth": [106]}
+WEB = FoodWeb(np.eye(2, k=-1), ["plant", "107"])
+LOCK, LOG, TALLY, CALLS = threading.Lock(), [], {"n": 0}, 0
+
+class Mine(BaseParams):
+    rate: float = 1.0
+
+    @property
+    def twice(self):
+        return 108 * self.rate
+
+@dataclasses.dataclass(slots=True)
+class Shape:
+    width: int
+
+    @staticmethod
+    def area():
+        return 109
+
+SHAPE, MINE = Shape(110), Mine(rate=111.0)
+
+@numba.njit
+def compiled():
+    return 112
+
+@functools.cache
+def recursive(n):
+    return recursive(n - 1) if n else 113
+
+def make(enclosed):
+    def measure(params, rng, default=114, *, keyword=115, bound=None):
+        global CALLS
+        CALLS += 1
+        TALLY["n"] += 1
+        with LOCK:
+            LOG.append(rng)
+        assert WEB.basal[0] and GRAPH.degree[0] and ARRAY.sel(k=0) and len(FRAME.a)
+        values = [SCALE * x for x in TABLE], CONFIG, SHAPE.area(), MINE.twice, enclosed
+        return values, compiled, recursive(2), wave(116), np.exp(1), np.linalg.norm([1])
+
+    measure.batch = lambda params, rngs: 117
+    return measure
+
+measure = functools.partial(make(118), bound=119)
+"""
+
+
+def defined(source, filename="cell"):
+    namespace = {"__name__": "__main__"}
+    exec(compile(source, filename, "exec"), namespace)
+    return namespace["measure"]
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [(str(number), "99") for number in range(101, 120)]
+    + [("import sin", "import cos"), ("np.exp", "np.log"), ("SCALE * x", "SCALE + x")],
+)
+def test_any_input_changes_it(old, new):
+    assert Fingerprint(defined(CELL.replace(old, new))).hex != Fingerprint(defined(CELL)).hex
+
+
+def test_position_unused_names_and_running_leave_it_alone():
+    measure = defined("\n# moved\n" + CELL.replace("100", "99"), "another cell")
+    measure(None, None)
+    assert Fingerprint(measure).hex == Fingerprint(defined(CELL)).hex
+
+
+def test_it_is_the_same_in_another_process(python):
+    code = CELL + "from metaweb_utils.sweep.fingerprint import *; print(Fingerprint(measure).hex)"
+    first, second = (python(code, PYTHONHASHSEED=seed) for seed in "12")
+    output = first.communicate()[0]
+    assert len(output) == 65 and second.communicate()[0] == output
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import helpers\ndef measure(): return helpers.rate()",
+        "import helpers\ndef measure(module=helpers): return module.rate()",
+        "def measure():\n from helpers import rate\n return rate()",
+        "def measure():\n import helpers\n return helpers.rate()",
+    ],
+)
+def test_it_follows_the_users_own_modules(source, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    found = []
+    for rate in ("1", "200", "1"):
+        (tmp_path / "helpers.py").write_text(f"RATE = {rate}\ndef rate(): return RATE")
+        found.append(Fingerprint(defined(source)).hex)
+        del sys.modules["helpers"]
+    assert found[0] == found[2] != found[1]
+
+
+def test_what_cannot_be_recorded_is_named(tmp_path):
+    numbers = (n for n in range(3))
+    with pytest.raises(ValueError, match="cannot record 'numbers', which <lambda> uses"):
+        mw.sweep(lambda params, rng: {"n": next(numbers)}, Params(), store=tmp_path)
+
+
+def test_it_follows_the_package_files_that_a_model_imports(python, tmp_path):
+    package = tmp_path / "metaweb_utils"
+    shutil.copytree(Path(mw.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
+    (package / "fifth.py").write_text("from . import middle\ndef measure(): ...")
+    (package / "middle.py").write_text("def f():\n from metaweb_utils.kernels.deep import RATE")
+    deep = package / "kernels/deep.py"
+    deep.write_text("RATE = 1")
+
+    def fingerprint(then=""):
+        code = "from metaweb_utils import fifth; from metaweb_utils.sweep.fingerprint import *\n"
+        output, errors = python(
+            f"{code}{then}\nprint(Fingerprint(fifth.measure).hex)"
+        ).communicate()
+        assert output, errors
+        return output
+
+    original = fingerprint()
+    for path in [*package.glob("report/*.py"), *package.glob("adaptive_hybrid/*.py")]:
+        path.write_text(path.read_text() + "\nEDITED = True\n")
+    assert fingerprint() == original
+    edited_while_running = fingerprint(f"open({str(deep)!r}, 'w').write('RATE = 2')")
+    assert len({original, edited_while_running, fingerprint()}) == 3
