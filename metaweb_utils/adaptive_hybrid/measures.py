@@ -37,9 +37,9 @@ def _measure(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
     ]
     log_abundance, statuses = integrate(params, communities, LATE, efforts=False)
     alive = log_abundance[:, -1] >= np.log([[setting.threshold] for setting in params])
-    # A cv does not depend on the unit, and this one keeps the extinct from underflowing.
-    abundance = np.exp(np.maximum(log_abundance - log_abundance.max(axis=1, keepdims=True), -100))
-    variation = (alive * abundance.std(axis=1) / abundance.mean(axis=1)).sum(axis=1)
+    abundance = np.exp(log_abundance.transpose(0, 2, 1)[alive])  # (survivor, sample)
+    cv = abundance.std(axis=1) / abundance.mean(axis=1)
+    variation = np.bincount(alive.nonzero()[0], cv, len(params))
     return [
         {
             "persistence": survivors / alive.shape[1] if status == "ok" else math.nan,

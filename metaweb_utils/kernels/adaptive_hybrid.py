@@ -94,7 +94,7 @@ def _crossing(solver: Solver, i: int, floor: Any) -> Any:
     present = (before > ABSENT) & (floor > ABSENT) & (load(solver.moved) > 0)
     if not any_lane(present):
         return splat(math.inf)
-    # It may dip and recover within a step, so look at the bottom of a parabola through three points.
+    # It may dip and recover within a step: look at the bottom of a parabola through three points.
     bend = 2 * (before + after) - 4 * interpolate(solver, i, splat(0.5))
     bottom = minimum(maximum(0.5 - 0.5 * (after - before) / bend, 0.0), 1.0)
     dips = present & (bend > 0) & (bottom > 0) & (bottom < 1)

@@ -16,9 +16,13 @@ import numpy as np
 
 from metaweb_utils.kernels.compile import routine
 from metaweb_utils.kernels.lane_math import exp
-from metaweb_utils.kernels.lanes import as_lanes, lane_zeros, load, splat, store
-from metaweb_utils.kernels.rosenbrock import _invert
+from metaweb_utils.kernels.lanes import any_lane, as_lanes, lane_zeros, load, splat, store, where
+from metaweb_utils.kernels.rosenbrock import invert
 
+# Anything smaller acts as zero, though its logarithm is still followed. Products of such numbers
+# would be subnormal, which many processors handle a hundred times more slowly.
+_LOG_NOTHING = -200.0
+_UNFELT = 1e-18  # a term of the Jacobian that rounding would lose
 # Rows of `System.sums`.
 _SCALE, _INTAKE, _SATURATION = range(3)
 # Rows of `System.links`. Below, "the change" is the unknown of the linear equations.
@@ -54,7 +58,7 @@ class System(NamedTuple):
     consumers: np.ndarray  # (consumer, row)
     pushed: np.ndarray  # (consumer, 2): the change of I and D if the plants stood still
     plants: np.ndarray  # the inverse of the plant x plant matrix
-    spare: np.ndarray  # one number for each plant
+    spare: np.ndarray  # three numbers for each plant
     span: np.ndarray  # 1 / shift
 
 
@@ -71,7 +75,7 @@ def new_system(n_consumers: int, n_plants: int) -> System:
         consumers=lane_zeros(n_consumers, 5),
         pushed=lane_zeros(n_consumers, 2),
         plants=lane_zeros(n_plants, n_plants),
-        spare=lane_zeros(n_plants),
+        spare=lane_zeros(3, n_plants),
         span=lane_zeros(),
     )
 
@@ -123,7 +127,7 @@ def slopes(system: System, y: Any, dy: Any) -> None:
 @routine
 def _exponentiate(logarithms: Any, values: Any) -> None:
     for i in range(len(logarithms)):
-        values[i] = exp(logarithms[i])
+        values[i] = where(logarithms[i] < _LOG_NOTHING, 0.0, exp(logarithms[i]))
 
 
 @routine
@@ -138,7 +142,7 @@ def factor(system: System, slope: Any, shift: Any) -> None:
     for i in range(len(system.links)):
         _linearise_consumer(system, i, shift)
         _eliminate_consumer(system, i)
-    _invert(plants, shift, system.spare)
+    invert(plants, shift, plants)
 
 
 @routine
@@ -195,18 +199,23 @@ def _linearise_consumer(system: System, i: int, shift: Any) -> None:
 def _eliminate_consumer(system: System, i: int) -> None:
     """Add to the plants' Jacobian what they do to each other through this consumer."""
     links, own = as_lanes(system.links)[i], as_lanes(system.consumers)[i]
-    plants, mean_by_plant = as_lanes(system.plants), as_lanes(system.spare)
+    plants, by_plant = as_lanes(system.plants), as_lanes(system.spare)
     for k in range(len(links)):
-        mean_by_plant[k] = links[k, _EFFORT] * links[k, _BY_PLANT]
+        by_plant[0, k], by_plant[1, k] = links[k, _INTAKE_BY_PLANT], links[k, _SATURATION_BY_PLANT]
+        by_plant[2, k] = links[k, _EFFORT] * links[k, _BY_PLANT]
     for j in range(len(links)):
-        impact = links[j, _IMPACT]
+        # Most links are soon abandoned. Each lane zeroes its own, so none depends on another.
+        felt = abs(links[j, _IMPACT]) > _UNFELT
+        if not any_lane(felt):
+            continue
+        impact = where(felt, links[j, _IMPACT], 0.0)
         by_intake = impact * (links[j, _BY_INTAKE] + own[_ALL_BY_INTAKE])
         by_saturation = impact * (links[j, _BY_SATURATION] + own[_ALL_BY_SATURATION])
         for k in range(len(links)):
             plants[j, k] += (
-                by_intake * links[k, _INTAKE_BY_PLANT]
-                + by_saturation * links[k, _SATURATION_BY_PLANT]
-                - impact * mean_by_plant[k]
+                by_intake * by_plant[0, k]
+                + by_saturation * by_plant[1, k]
+                - impact * by_plant[2, k]
             )
         plants[j, j] += impact * links[j, _BY_PLANT]
 
@@ -215,7 +224,7 @@ def _eliminate_consumer(system: System, i: int) -> None:
 def solve(system: System, vector: Any) -> None:
     """Replace a push on the state by the change that it causes."""
     links, own, pushed = as_lanes(system.links), as_lanes(system.consumers), as_lanes(system.pushed)
-    plants, on_plants, span = as_lanes(system.plants), as_lanes(system.spare), load(system.span)
+    plants, on_plants, span = as_lanes(system.plants), as_lanes(system.spare)[0], load(system.span)
     n_consumers, n_plants = len(links), len(plants)
     consumers, efforts = vector[n_plants:], vector[n_plants + n_consumers :]
     n_efforts = n_plants if len(efforts) else 0
