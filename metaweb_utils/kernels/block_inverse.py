@@ -71,7 +71,7 @@ def _invert(block: np.ndarray) -> None:
 
 
 @kernel
-def _gather(
+def gather(
     blocks: np.ndarray, slot: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     size = blocks.shape[1]
@@ -86,7 +86,7 @@ def _gather(
 
 
 @kernel
-def _scatter(
+def scatter(
     blocks: np.ndarray,
     slot: np.ndarray,
     rows: np.ndarray,
@@ -124,14 +124,14 @@ def invert_selected(
             _invert(corner)
         if len(rest) == 0:
             continue
-        row, column = _gather(blocks, slot, pivot, rest), _gather(blocks, slot, rest, pivot)
+        row, column = gather(blocks, slot, pivot, rest), gather(blocks, slot, rest, pivot)
         if turn < n:
-            _scatter(blocks, slot, rest, rest, 1.0, column @ (corner @ row))
+            scatter(blocks, slot, rest, rest, 1.0, column @ (corner @ row))
         else:
-            inverse = _gather(blocks, slot, rest, rest)
+            inverse = gather(blocks, slot, rest, rest)
             row, below = corner @ row, inverse @ (column @ corner)
-            _scatter(blocks, slot, pivot, rest, 0.0, row @ inverse)
-            _scatter(blocks, slot, rest, pivot, 0.0, below)
+            scatter(blocks, slot, pivot, rest, 0.0, row @ inverse)
+            scatter(blocks, slot, rest, pivot, 0.0, below)
             _add(corner, row @ below)
 
 

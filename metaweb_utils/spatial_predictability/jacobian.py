@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels.block_inverse import invert_selected, plan_elimination
+from metaweb_utils.kernels.block_inverse import gather, invert_selected, plan_elimination, scatter
 from metaweb_utils.kernels.net_effects import is_trustworthy, misjudge, negative_blocks, own_blocks
 from metaweb_utils.spatial_predictability.draw import Community
 from metaweb_utils.spatial_predictability.inverse import net_effects
+from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.measures import check_interrupt
 from metaweb_utils.sweep.seeds import stream
 
 _MULTIPLICATIONS_PER_CALL = 2e9
+_LARGE_CORE = 24
 
 
 class Jacobian(NamedTuple):
@@ -41,12 +43,18 @@ def jacobian_of(community: Community) -> Jacobian:
 
 
 def observer(
-    true: Jacobian, error_on: str, rng: np.random.Generator
+    true: Jacobian, patches: np.ndarray, params: Params, rng: np.random.Generator
 ) -> Callable[[float], Jacobian]:
-    """Gives the misjudged Jacobian at any F. One replicate errs the same way at every F."""
-    errors = stream(rng, "events")
-    trophic_chance = errors.random(true.trophic.size)
-    own_chance = errors.random(true.own.size) if error_on == "all" else None
+    """Gives the misjudged Jacobian at any F.
+
+    One replicate errs the same way at every F, and whichever other patches are lost.
+    """
+    errors, whole = stream(rng, "events"), params.n_patches
+    trophic_chance = errors.random((len(true.trophic), whole)).take(patches, 1).ravel()
+    own_chance = None
+    if params.error_on == "all":
+        own_chance = errors.random((len(true.own), whole, whole))
+        own_chance = own_chance.take(patches, 1).take(patches, 2).ravel()
 
     def misjudged(error_factor: float) -> Jacobian:
         own, trophic = true.own, true.trophic
@@ -65,11 +73,14 @@ class LinkSolver:
         n_species, n_patches = community.abundance.shape
         linked = np.zeros((n_species, n_species), bool)
         linked[community.rows, community.columns] = True
-        self._plan = self._slot, degrees, _ = plan_elimination(linked)
+        self._plan = self._slot, degrees, fronts = plan_elimination(linked)
         self._n_slots = n_species + 2 * int(degrees.sum())
         self._rows = community.rows[community.watched]
         self._columns = community.columns[community.watched]
         self._wanted = self._slot[self._rows, self._columns]
+        # Elimination ends on a core of species that are all linked. LAPACK is faster on a big one.
+        in_core = degrees == np.arange(n_species)[::-1]
+        self._core = fronts[in_core, 0] if in_core.sum() >= _LARGE_CORE else fronts[:0, 0]
         heaviest_step = 2 * (int(degrees.max()) + 1) ** 2 * n_patches**3
         self._stretch = max(1, int(_MULTIPLICATIONS_PER_CALL / heaviest_step))
 
@@ -78,13 +89,23 @@ class LinkSolver:
         if jacobian.own.shape[1] == 1:  # no blocks to exploit; a user's Jacobian comes this way
             return self.solve_dense(jacobian)
         net = negative_blocks(*jacobian, self._slot, self._n_slots)
-        n_steps = 2 * len(self._slot)
-        for first in range(0, n_steps, self._stretch):
-            check_interrupt()
-            invert_selected(net, *self._plan, first, min(first + self._stretch, n_steps))
+        n_steps, sparse = 2 * len(self._slot), len(self._slot) - len(self._core)
+        self._take_steps(net, 0, sparse)
+        if len(self._core):
+            core = (self._slot, self._core, self._core)
+            try:
+                scatter(net, *core, 0.0, -np.linalg.inv(gather(net, *core)))
+            except np.linalg.LinAlgError:
+                return self.solve_dense(jacobian)
+        self._take_steps(net, n_steps - sparse, n_steps)
         if is_trustworthy(net, *jacobian, self._slot):
             return net, self._wanted
         return self.solve_dense(jacobian)
+
+    def _take_steps(self, net: np.ndarray, start: int, stop: int) -> None:
+        for first in range(start, stop, self._stretch):
+            check_interrupt()
+            invert_selected(net, *self._plan, first, min(first + self._stretch, stop))
 
     def solve_dense(self, jacobian: Jacobian) -> tuple[np.ndarray, np.ndarray]:
         """The same from the whole inverse, which pivots, clears rounding and names a failure."""

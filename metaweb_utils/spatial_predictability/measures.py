@@ -17,7 +17,7 @@ from metaweb_utils.sweep.seeds import Seed, replicate_rng
 _RESULTS = ("predictability", "consistency", "consistency_between", "net_effect")
 
 
-def dense_memory(params: Params) -> int:
+def _dense_memory(params: Params) -> int:
     """Bytes for the dense inverse with its error bound, which any run may need."""
     return 8 * 8 * (params.n_species * params.n_patches) ** 2
 
@@ -45,10 +45,10 @@ def _across_errors(
     shared = {
         "consistency": share_agreeing(response, direct),
         "consistency_between": share_agreeing(responses(*net, False, True, pooled), direct),
-        "net_effect": response.sum() / response.size if response.size else np.nan,
+        "net_effect": float(response.sum()) / response.size if response.size else np.nan,
         "status": "ok",
     }
-    misjudged = observer(true, params.error_on, rng)
+    misjudged = observer(true, community.patches, params, rng)
 
     def score(error_factor: float) -> dict[str, Any]:
         try:
@@ -61,7 +61,9 @@ def _across_errors(
     return [score(error_factor) for error_factor in error_factors]
 
 
-def _predictability_batch(params: list[Params], rngs: list[Seed]) -> list[dict[str, Any]]:
+def _predictability_batch(
+    params: list[Params], rngs: list[np.random.Generator]
+) -> list[dict[str, Any]]:
     """Jobs that differ only in F share one community and its true inverse."""
     replicates = [replicate_rng(rng) for rng in rngs]
     groups = defaultdict(list)
@@ -77,7 +79,7 @@ def _predictability_batch(params: list[Params], rngs: list[Seed]) -> list[dict[s
     return [results[job] for job in range(len(params))]
 
 
-@sized(dense_memory)
+@sized(_dense_memory)
 @batched(_predictability_batch)
 def predictability(params: Params, rng: Seed) -> dict[str, Any]:
     """Score the net effects along the links of one community, against one misjudged Jacobian.
@@ -90,7 +92,7 @@ def predictability(params: Params, rng: Seed) -> dict[str, Any]:
     return _across_errors(params, replicate_rng(rng), [params.error_factor])[0]
 
 
-@sized(dense_memory)
+@sized(_dense_memory)
 def resilience(params: Params, rng: Seed) -> dict[str, Any]:
     """`resilience` is -max Re(eigenvalue of J): the rate of return, negative if unstable.
 

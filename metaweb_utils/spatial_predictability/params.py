@@ -21,7 +21,11 @@ _REPLACED = {
 
 
 class Params(BaseParams):
-    """The defaults are those of the paper's Figure 1, at M = 1 and F = 10."""
+    """The defaults are those of the paper's Figure 1, at M = 1 and F = 10.
+
+    In your own `web`, a cannibal's link is dropped, and a pair that eat each other keep both
+    links, whose effects add. Loops and species with no food need no rule: r holds each at X*.
+    """
 
     n_species: int = parameter(
         20, "Number of species", symbol="N", source="paper", slider=(3, 30), ge=1, le=5000

@@ -32,7 +32,9 @@ def community(params: Params, seed: Seed = 0, replicate: int = 0) -> xr.Dataset:
     true = jacobian_of(drawn)
     matrices = {
         "jacobian": true.dense(),
-        "misjudged_jacobian": observer(true, params.error_on, rng)(params.error_factor).dense(),
+        "misjudged_jacobian": observer(true, drawn.patches, params, rng)(
+            params.error_factor
+        ).dense(),
     }
     status = "ok"
     try:

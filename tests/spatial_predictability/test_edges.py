@@ -68,19 +68,15 @@ def test_absurd_coupling_is_named_not_scored():
     assert run.status == "ill_conditioned" and run.abundance.isnull().all()
 
 
-def test_lost_patches_are_nested_and_the_rest_keep_their_webs():
-    whole = before = spatial.community(
-        spatial.Params(n_species=4, connectance=1, coupling=0), seed=2
-    )
+def test_lost_patches_are_nested_and_the_rest_keep_their_webs_and_errors():
+    params = spatial.Params(n_species=4, connectance=1, coupling=0, error_on="all")
+    matrices = ["jacobian", "misjudged_jacobian"]
+    whole = before = spatial.community(params, seed=2)[matrices]
     for lost in range(1, 12):
-        after = spatial.community(
-            spatial.Params(n_species=4, connectance=1, coupling=0, patches_lost=lost), seed=2
-        )
+        after = spatial.community(params.replace(patches_lost=lost), seed=2)[matrices]
         assert len(after.patch) == 12 - lost
         assert set(after.patch.values) < set(before.patch.values)
-        assert after.jacobian.equals(
-            whole.jacobian.sel(patch=after.patch, source_patch=after.source_patch)
-        )
+        assert after.equals(whole.sel(patch=after.patch, source_patch=after.source_patch))
         before = after
 
 

@@ -31,12 +31,24 @@ def test_block_inverse_matches_numpy_on_hard_cases(seed):
         n_patches=rng.integers(2, 10),
         connectance=rng.uniform(0.2, 1),
         patch_connectivity=rng.random(),
+        error_on="all",
         coupling=10 ** rng.uniform(-4, 4),
         interaction_strength=10 ** rng.uniform(-2, 2),
     )
     drawn, true, solver = drawn_with_solver(params, seed)
     assert_matches_numpy(drawn, true, solver)
-    assert_matches_numpy(drawn, blocks.observer(true, "all", replicate_rng(seed))(100.0), solver)
+    assert_matches_numpy(
+        drawn, blocks.observer(true, drawn.patches, params, replicate_rng(seed))(100.0), solver
+    )
+
+
+@pytest.mark.parametrize("connectance", [0.3, 1])
+def test_a_large_core_is_inverted_at_once(connectance, monkeypatch):
+    monkeypatch.delattr(blocks.LinkSolver, "solve_dense")
+    params = spatial.Params(n_species=60, connectance=connectance, n_patches=3)
+    drawn, true, solver = drawn_with_solver(params)
+    assert len(solver._core) > 0
+    assert_matches_numpy(drawn, true, solver)
 
 
 @pytest.mark.parametrize("pivot", [0, 1e-13])
