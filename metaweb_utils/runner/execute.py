@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,26 +10,16 @@ from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from papermill.exceptions import PapermillExecutionError
 
 from metaweb_utils.output import write_together
 from metaweb_utils.runner.catalogue import Notebook
+from metaweb_utils.runner.kernel import OwnKernel, stopping_on_signals
 
 
 class NotebookError(Exception):
     """A notebook did not run to its end."""
-
-
-class _OwnKernel(AsyncKernelManager):
-    """Starts this interpreter, whatever kernel the user has registered as python3."""
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=[*launch, "--log-level=ERROR"], language="python")
 
 
 def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress: bool) -> None:
@@ -40,26 +29,24 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress:
     logging.getLogger("papermill").setLevel(logging.ERROR)
     os.environ["METAWEB_PROGRESS"] = "plain" if progress else "0"
     try:
-        done = papermill.execute_notebook(
-            notebook.path,
-            copy,
-            dict(values),
-            kernel_name="python3",
-            language="python",
-            progress_bar=False,
-            request_save_on_cell_execute=False,
-            kernel_manager_class=_OwnKernel,
-        )
+        with stopping_on_signals():
+            done = papermill.execute_notebook(
+                notebook.path,
+                copy,
+                dict(values),
+                kernel_name="python3",
+                language="python",
+                progress_bar=False,
+                kernel_manager_class=OwnKernel,
+            )
     except PapermillExecutionError as error:
         reason = " ".join(re.sub(r"\x1b\[[\d;]*m", "", error.evalue).split())
         where = f"cell {error.exec_count}: {error.ename}: {reason}"
         raise NotebookError(f"{notebook.name} failed in {where} (see {copy})") from None
     except DeadKernelError:
         cells = nbformat.read(copy, 4).cells
-        last = 1 + sum(
-            cell.cell_type == "code" and cell.metadata.papermill.status == "completed"
-            for cell in cells
-        )
+        finished = [cell for cell in cells if cell.metadata.papermill.status == "completed"]
+        last = 1 + max((cell.get("execution_count") or 0 for cell in finished), default=0)
         raise NotebookError(
             f"{notebook.name} failed in cell {last}: the kernel died (see {copy})"
         ) from None

@@ -1,12 +1,14 @@
 """Reads `-p NAME VALUE` pairs, and refuses bad ones before any notebook starts.
 
 A parameter's name says how to check it: a shared setting, a field of the paper's `Params`, or
-`<field>_values` for an axis. Any other must be of its default's kind, or a count if that is None.
+`<field>_values` for an axis. Any other must be of its default's kind, or a count if the notebook
+gives it to `report.size`.
 """
 
 import importlib
 import importlib.util
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -59,7 +61,7 @@ def _check(notebook: Notebook, given: Mapping[str, Any], chosen: dict[str, Any])
             chosen[name] = [_listed(item) for item in (params or model()).axis(field, value)]
         elif default is not None:
             chosen[name] = _like(name, value, default)
-        elif name == "replicates" or isinstance(value, int):
+        elif any(re.search(rf'\.size\(\s*"{name}"', cell["source"]) for cell in notebook.cells):
             check_count(name, value)
 
 

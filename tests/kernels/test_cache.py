@@ -1,0 +1,51 @@
+"""Compiled code is reused by a second process, and never outlives an edit."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from metaweb_utils import kernels
+
+CHAIN = {
+    "top": "from metaweb_utils.kernels import (\nmiddle,\n)\n@kernel\ndef f(): return middle.f()",
+    "middle": "from metaweb_utils.kernels.bottom import f as g\n@routine\ndef f(): return g()",
+    "bottom": "@routine\ndef f(): return 1",
+}
+ASK = "from metaweb_utils.kernels.top import f; print(f(), sum(f.stats.cache_hits.values()))"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = tmp_path / "metaweb_utils" / "kernels"
+    folder.mkdir(parents=True)
+    (folder.parent / "__init__.py").touch()
+    shutil.copy(Path(kernels.__file__).with_name("compile.py"), folder)
+    for name, code in CHAIN.items():
+        header = "from metaweb_utils.kernels.compile import kernel, routine\n"
+        (folder / f"{name}.py").write_text(header + code)
+    return folder
+
+
+def answer_and_hits(folder, **variables):
+    variables = os.environ | {"NUMBA_CACHE_DIR": ""} | variables
+    command = [sys.executable, "-B", "-c", ASK]
+    return subprocess.check_output(command, cwd=folder.parents[1], env=variables, text=True).split()
+
+
+def test_an_edit_two_files_away_is_never_answered_from_the_cache(folder):
+    assert answer_and_hits(folder) == ["1", "0"]
+    assert answer_and_hits(folder) == ["1", "1"]
+    bottom = folder / "bottom.py"
+    bottom.write_text(bottom.read_text().replace("return 1", "return 2"))
+    assert answer_and_hits(folder) == ["2", "0"]
+
+
+def test_kernels_run_with_nowhere_to_write(folder):
+    # A file in the way stops root too, which permissions would not.
+    blocked = folder / "__pycache__"
+    blocked.touch()
+    assert answer_and_hits(folder, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == ["1", "0"]

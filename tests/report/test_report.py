@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from metaweb_utils.report import Report, exact, panels, plain_text
+
+
+def save(report, numbers, label="x"):
+    figure, ax = panels(figsize=(1, 1))
+    ax.set_title(label)
+    report.figure(figure, "figure_1", pd.DataFrame(numbers), title="One", caption="A figure.")
+
+
+def judge(out, notebook, *claims):
+    report = Report(notebook, {"out": out})
+    for claim in claims:
+        report.claim(claim, exact(1), above=0)
+    report.finish()
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("pdf", "forms"), [("false", ["csv", "png"]), (True, ["csv", "pdf", "png"])]
+)
+def test_a_figure_is_saved_beside_its_numbers(tmp_path, pdf, forms):
+    save(Report("paper/one", {"out": tmp_path, "pdf": pdf}), {"x": [1, 2], "y": [0.5, -1]})
+    assert sorted(contents(tmp_path / "paper")) == [f"figure_1.{form}" for form in forms]
+    assert (tmp_path / "paper/figure_1.csv").read_text() == "x,y\n1,0.5\n2,-1\n"
+
+
+def test_species_names_stay_text(tmp_path):
+    report = Report("paper/one", {"out": tmp_path})
+    save(report, {"=a": ["=1+1", "cod"]}, label=plain_text(r"$\frac{$"))
+    assert (tmp_path / "paper/figure_1.csv").read_text() == "'=a\n'=1+1\ncod\n"
+
+
+def test_a_failed_save_leaves_the_earlier_figure_whole(tmp_path, monkeypatch):
+    report = Report("paper/one", {"out": tmp_path})
+    save(report, {"x": [1]})
+    before, write = contents(tmp_path / "paper"), Path.write_bytes
+
+    def fill_the_disk(path, data):
+        write(path, data[:5])
+        if ".csv" in path.name:
+            raise OSError("No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        save(report, {"x": [2]}, label="other")
+    assert contents(tmp_path / "paper") == before
+
+
+def test_a_notebook_replaces_its_own_claims_and_no_others(tmp_path):
+    judge(tmp_path, "paper/one", "dropped", "kept")
+    judge(tmp_path, "paper/two", "another, with a comma")
+    judge(tmp_path, "paper/one", "kept", "new")
+    claims = pd.read_csv(tmp_path / "claims.csv")
+    assert claims.claim.tolist() == ["kept", "new", "another, with a comma"]
+    assert claims.iloc[0].tolist() == ["paper", "kept", "reproduced", 1, 1, 1, 1, "quick"]
+
+
+def test_claims_saved_by_a_spreadsheet_are_kept_or_refused_untouched(tmp_path):
+    judge(tmp_path, "paper/one", "first")
+    path = tmp_path / "claims.csv"
+    path.write_text(path.read_text(), encoding="utf-8-sig", newline="\r\n")
+    judge(tmp_path, "paper/two", "second")
+    assert pd.read_csv(path).claim.tolist() == ["first", "second"]
+    path.write_text("paper;claim\n")
+    with pytest.raises(ValueError, match="claims.csv is not"):
+        Report("paper/one", {"out": tmp_path})
+    assert path.read_text() == "paper;claim\n"
+
+
+def test_an_unusable_folder_is_refused_at_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="not a writable folder"):
+        Report("paper/one", {"out": tmp_path / "file" / "out"})

@@ -1,0 +1,84 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+import metaweb_utils as mw
+from metaweb_utils import adaptive_hybrid as hybrid
+from metaweb_utils import output
+from metaweb_utils.report import Report, exact, panels
+from metaweb_utils.runner import check
+from metaweb_utils.runner.catalogue import Notebook
+from metaweb_utils.runner.gallery import write_gallery
+
+NAME = "paper/one"
+NUMBERS = {"outcome": ["a", "b"], "mean": [0.5, 1.0]}
+
+
+def run(out, numbers=NUMBERS, effect=1.0, scale="quick", name="figure_1"):
+    report = Report(NAME, {"out": out, "scale": scale})
+    if scale == "paper":
+        over = {"mutualism": [0, 1]}
+        mw.sweep(hybrid.persistence, hybrid.Params(), over=over, replicates=3, seed=4)
+    figure, _ = panels(figsize=(1, 1))
+    report.figure(figure, name, pd.DataFrame(numbers), title="Figure 1", caption="Two dots.")
+    report.claim("It rises", exact(effect), above=0)
+    report.finish()
+    return out
+
+
+@pytest.fixture
+def expected(tmp_path):
+    check.accept(NAME, run(tmp_path / "first"), tmp_path / "expected")
+    return tmp_path / "expected"
+
+
+def test_rounding_is_no_drift(tmp_path, expected):
+    fresh = run(tmp_path / "fresh", NUMBERS | {"mean": [0.5001, 1.0]})
+    assert not list(check.compare(NAME, fresh, expected))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            {"numbers": NUMBERS | {"mean": [0.51, 1.0]}},
+            "paper/figure_1: mean on line 2 is 0.51, and was 0.5: a drift of 0.01",
+        ),
+        ({"numbers": NUMBERS | {"mean": [0.5, None]}}, "mean on line 3 is nan"),
+        ({"numbers": NUMBERS | {"outcome": ["a", "c"]}}, "outcome on line 3 is c, and was b"),
+        ({"numbers": {"mean": [0.5]}}, "has 1 rows"),
+        ({"effect": 1.1}, "the estimate is 1.1, and was 1"),
+        ({"effect": -1}, "the verdict is 'not reproduced'"),
+        ({"name": "figure_2"}, "figure_1.png is missing"),
+    ],
+)
+def test_drift_is_named_until_it_is_accepted(tmp_path, expected, change, message):
+    fresh = run(tmp_path / "fresh", **change)
+    assert message in "\n".join(check.compare(NAME, fresh, expected))
+    check.accept(NAME, fresh, expected)
+    assert not list(check.compare(NAME, fresh, expected))
+
+
+def test_full_scale_results_are_audited(tmp_path):
+    fresh, full = run(tmp_path / "fresh"), run(tmp_path / "full", scale="paper")
+    assert not list(check.audit(NAME, fresh, full))
+
+    manifest = output.read_manifest(full, NAME)
+    manifest["samples"][1]["results"]["persistence"] += 0.05
+    output.publish(full, manifest)
+    (full / "paper/figure_1.png").unlink()
+    missing, stale = check.audit(NAME, fresh, full)
+    assert "figure_1.png is missing" in missing
+    assert "full-scale replicate" in stale and "a drift of 0.05" in stale
+
+    shutil.rmtree(full)
+    assert "no full-scale results" in next(check.audit(NAME, fresh, full))
+
+
+def test_the_gallery_has_each_figure_and_verdict(tmp_path):
+    notebook = Notebook(NAME, tmp_path / "notebooks/paper/one.ipynb")
+    page = write_gallery([notebook], run(tmp_path / "figures")).read_text()
+    for part in ("(paper/figure_1.png)", "Two dots.", "(../notebooks/paper/one.ipynb)"):
+        assert part in page
+    assert "| It rises | reproduced | 1 | above 0 |" in page

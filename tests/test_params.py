@@ -1,0 +1,86 @@
+from typing import Literal
+
+import numpy as np
+import pytest
+
+from metaweb_utils.params import BaseParams, parameter, parse_text
+from metaweb_utils.settings import Settings, check_count
+
+
+class Params(BaseParams):
+    size: int = parameter(4, "A count", source="paper", ge=1, le=9)
+    rate: float = parameter(0.5, "A rate", source="paper", gt=0)
+    rule: Literal["a", "b"] = parameter("a", "A choice", source="chosen")
+    pair: tuple[float, float] = parameter((1.0, 2.0), "Two numbers", source="chosen")
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"size": 0}, "size must be a whole number, at least 1 and at most 9, not 0"),
+        ({"size": 2.5}, "size must be a whole number"),
+        ({"size": True}, "size must be a whole number"),
+        ({"rate": float("nan")}, "rate must be a finite number, above 0, not nan"),
+        ({"rate": "0.5"}, "rate must be a finite number, above 0, not '0.5'"),
+        ({"rule": "c"}, "rule must be one of 'a', 'b', not 'c'"),
+        ({"pair": (1, float("inf"))}, "pair cannot be .*finite"),
+        ({"rait": 1}, "unknown parameter 'rait'; did you mean 'rate'"),
+    ],
+)
+def test_a_bad_value_gets_one_line_that_names_it(given, message):
+    for make in (Params, Params().replace):
+        with pytest.raises(ValueError, match=message) as error:
+            make(**given)
+        assert "\n" not in str(error.value)
+
+
+def test_numpy_values_and_lists_are_welcome():
+    params = Params(size=np.int64(3), rate=np.float32(0.25), pair=np.array([3, 4]))
+    assert params == Params(size=3, rate=0.25, pair=[3, 4])
+
+
+def test_params_are_frozen():
+    with pytest.raises(ValueError, match="frozen"):
+        Params().size = 2
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("false", False),
+        ("None", None),
+        ("1e-3", 0.001),
+        ("12", 12),
+        ("[0, 0.5]", [0, 0.5]),
+        ("(1, 2)", [1, 2]),
+        ("[[1, 2], [3, 4]]", [[1, 2], [3, 4]]),
+        ("[ring, star]", ["ring", "star"]),
+        ("[true, 1e-3]", [True, 0.001]),
+        (["1e-3", 2], [0.001, 2]),
+        ("my web.csv", "my web.csv"),
+    ],
+)
+def test_text_is_read_as_it_was_meant(text, value):
+    assert repr(parse_text(text)) == repr(value)
+
+
+def test_an_axis_is_checked_value_by_value():
+    assert Params().axis("rate", "[1e-3, 2]") == [0.001, 2.0]
+    assert Params().axis("rate", 3) == [3.0]
+    with pytest.raises(ValueError, match="rate must be"):
+        Params().axis("rate", [1, -1])
+    with pytest.raises(ValueError, match="at least one value"):
+        Params().axis("rate", [])
+
+
+def test_settings_read_what_papermill_leaves_as_text():
+    settings = Settings.read({"pdf": "false", "seed": "3", "out": "2024", "store": "None", "x": 1})
+    assert settings == Settings(pdf=False, seed=3, out="2024", store=None)
+    with pytest.raises(ValueError, match="pdf must be true or false"):
+        Settings.read({"pdf": "no"})
+
+
+@pytest.mark.parametrize("value", [0, 2.5, True, "many"])
+def test_a_bad_count_is_named(value):
+    with pytest.raises(ValueError, match="replicates must be a whole number"):
+        check_count("replicates", value)
