@@ -1,0 +1,116 @@
+"""Stopping early: against plain long runs, and whatever shares the batch."""
+
+import numpy as np
+import pytest
+from twins import directed_dispersal as twin
+
+import metaweb_utils as mw
+from metaweb_utils import directed_dispersal as dispersal
+from metaweb_utils.directed_dispersal import Params, systems
+
+POOR, MIDDLING, RICH = (0.6, 0.3), (0.8, 0.4), (1.4, 0.7)
+
+
+def case(mode, capacities, superior, inferior, **others):
+    mobilities = {"superior_mobility": superior, "inferior_mobility": inferior}
+    return Params(mode=mode, carrying_capacities=capacities, **mobilities, **others)
+
+
+HARD = {
+    "the superior returns after 30,000": case("random", RICH, 100, 0.1),
+    "a depleted resource keeps falling": case("random", RICH, 100, 1),
+    "bistable, inferior second": case("random", RICH, 100, 0.316),
+    "bistable, inferior first": case("random", RICH, 100, 0.316, resident="inferior"),
+    "thin band of coexistence": case("random", RICH, 100, 1.334),
+    "island of slow dispersers": case("random", RICH, 0.003, 0.1),
+    "irregular, coexisting": case("fitness", RICH, 1, 10),
+    "irregular, excluded": case("fitness", RICH, 1, 1),
+    "tiny cycle": case("fitness", MIDDLING, 100, 1),
+    "steady on a kink": case("fitness", MIDDLING, 100, 1, fitness_exponent=1),
+    "just inside the boundary": case("growth", POOR, 1e4, 0, inferior_encounter_rate=0.722),
+    "just outside the boundary": case("growth", POOR, 1e4, 0, inferior_encounter_rate=0.716),
+    "sedentary": case("random", RICH, 0, 0),
+    "starving": case("growth", (0.1, 0.05), 1, 1),
+}
+NAMES = {(1, 0): "superior", (1, 1): "coexistence", (0, 1): "inferior", (0, 0): "neither"}
+
+
+@pytest.fixture(scope="module")
+def plain_runs():
+    """Each case run to t = 200,000 with no judging and no nudge, and sampled near its end."""
+    batch = list(HARD.values())
+    running = systems.settle(batch)
+    systems.introduce(running, batch)
+    samples = running.run(200_000, times=np.arange(195_000.0, 200_000.0)).samples
+    return dict(zip(HARD, samples, strict=True))
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_early_verdict_is_that_of_a_plain_long_run(name, plain_runs):
+    logs = plain_runs[name]
+    alive = tuple(logs[:, [2, 4]].max(axis=0) > np.log(1e-6))
+    fluctuating = np.ptp(np.exp(logs[:, :2]), axis=0).max() > 1e-3
+    result = dispersal.competition(HARD[name])
+    assert (result["outcome"], result["fluctuating"]) == (NAMES[alive], fluctuating)
+    assert result["decision_time"] < 200_000
+
+
+@pytest.mark.parametrize("name", ["tiny cycle", "steady on a kink"])
+def test_the_twin_agrees_on_whether_a_fast_fitness_rule_is_steady(name):
+    params = HARD[name].replace(settling_time=1000)
+    resource = twin.invade(params, np.arange(200.0))[:, :2]
+    assert dispersal.competition(params)["fluctuating"] == (np.ptp(resource, axis=0).max() > 1e-3)
+
+
+def test_resting_on_an_unstable_equilibrium_is_not_steady(monkeypatch):
+    """This resident starts exactly on an equilibrium that loses its stability very slowly."""
+    capacity, r_star = 0.6225, 1 / 7
+    density = (1 - r_star / capacity) * (1 + 3 * r_star)
+
+    def on_equilibrium(batch):
+        resident = systems.first_arrivals(batch)
+        resident.states[:, :4] = np.log([r_star, r_star, density, density])
+        return resident
+
+    monkeypatch.setattr("metaweb_utils.directed_dispersal.outcomes.settle", on_equilibrium)
+    params = case("random", (capacity, capacity), 0, 0, inoculum=1e-100)
+    assert dispersal.competition(params)["fluctuating"] == 1
+
+
+def test_a_run_that_is_still_on_its_way_is_undecided():
+    """The inferior grows at 5e-4 from 1e-200, and cannot arrive within 250 windows."""
+    params = HARD["just inside the boundary"].replace(inoculum=1e-200, window=500)
+    result = dispersal.competition(params)
+    assert (result["outcome"], result["status"]) == ("undecided", "ok")
+    assert np.isnan(result["fluctuating"])
+
+
+def test_a_failed_run_is_named_and_spares_its_batch(monkeypatch):
+    sound = systems.constants_of
+    monkeypatch.setattr(
+        systems, "constants_of", lambda p: sound(p) * (np.nan if p.mortality == 0.2 else 1)
+    )
+    batch = [Params(mortality=0.2), Params()]
+    failed, spared = dispersal.competition.batch(batch, None)
+    assert (failed["status"], failed["outcome"], spared["status"]) == ("not finite", "", "ok")
+    failed, spared = dispersal.invasion.batch(batch, None)
+    assert np.isnan(failed["invader_fitness"]) and np.isfinite(spared["invader_fitness"])
+    assert dispersal.simulate(batch[0]).resource.isnull().all()
+
+
+@pytest.mark.parametrize("measure", [dispersal.competition, dispersal.invasion])
+def test_a_cell_is_the_same_to_the_bit_whatever_shares_its_batch(measure):
+    batch = [params.replace(window=500) for params in list(HARD.values())[5:]]
+    batch += [case("fitness", RICH, 1, 3, fitness_exponent=1.5, window=500, tolerance=1e-5)]
+    batch += [case("fitness", RICH, 1, 3, fitness_exponent=1.5, window=500)]
+    batch += [case("random", RICH, 100, 1, extinction_threshold=1e-9, window=500)]
+    alone = [measure(params) for params in batch]
+    np.testing.assert_equal(measure.batch(batch, None), alone)
+    np.testing.assert_equal(measure.batch(batch[::-1], None)[::-1], alone)
+
+
+def test_a_sweep_gives_a_labelled_map():
+    over = {"superior_mobility": [0.01, 100], "inferior_mobility": [0.01, 100]}
+    result = mw.sweep(dispersal.competition, Params(carrying_capacities=POOR), over=over)
+    expected = [["superior", "superior"], ["coexistence", "superior"]]
+    assert result.outcome.isel(replicate=0).values.tolist() == expected
