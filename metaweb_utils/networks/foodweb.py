@@ -76,7 +76,7 @@ class FoodWeb(Value):
     @cached_property
     def basal(self) -> np.ndarray:
         """Which species eat nothing, not even themselves."""
-        return frozen(~self.eats.any(axis=1))
+        return frozen(np.logical_not(self.eats.any(axis=1)))
 
     @property
     def cannibals(self) -> np.ndarray:

@@ -178,6 +178,14 @@ def test_species_called_prey_and_predator_do_not_make_a_link_list(read, rows):
     assert links(web) == {("plant", "prey"), ("plant", "predator"), ("prey", "predator")}
 
 
+def test_a_named_column_is_a_total_only_if_chance_cannot_explain_it(read):
+    head, rows = ",bee,moth,fly\n", [f"plant {i},1,{i},{i + 1}\n" for i in range(1, 6)]
+    assert "fly" in read(head + "".join(rows[:2])).names
+    web = read(head + "".join(rows))
+    assert "fly" not in web.names
+    assert "Column 4 holds totals" in web.summary()
+
+
 def test_like_names_stay_apart_but_are_pointed_out(read):
     assert "like names: snail, Snail." in read("prey,predator\nalga,snail\nSnail,fish\n").summary()
     matrix = ",snails,flea,fish,heron\nalga,1,1,0,0\nsnail,0,0,1,1\nflea,0,0,1,0\n"
@@ -256,6 +264,7 @@ def test_two_level_networks(read, text, mutualists):
     [
         ("eaten,eater\na,b\nb,c\n", "row 1 .*columns=", {"columns": ("eaten", "eater")}, 3),
         ("plant,herbivore,parasitoid\na,b,c\n", "several", {"columns": ("plant", "herbivore")}, 2),
+        ("i,j\n1,2\n2,3\n3,4\n", "numbered species", {"columns": ("i", "j")}, 4),
         ("1,2\n2,3\n1,3\n3,4\n", "layout='links'", {"layout": "links"}, 4),
         (",fish,snail\nalga,0,1\nsnail,1,0\n", "'alga' faces column 'fish'", {"match": "name"}, 3),
         (",1,2,3\n1,1,0,1\n2,0,1,0\n", "both numbered", {"layout": "two-level"}, 5),
@@ -327,6 +336,8 @@ def test_limits(read, tmp_path):
     for text in (star(5001), "0," * 6000 + "1\n"):
         with pytest.raises(ValueError, match="limit of 5,000"):
             read(text)
+    with pytest.raises(ValueError, match="first megabyte alone.*limit of 5,000"):
+        read(star(400_000))
     with open(tmp_path / "large.csv", "wb") as file:
         file.truncate(101 * 2**20)
     with pytest.raises(ValueError, match="limit of 100 MB"):

@@ -10,7 +10,7 @@ from metaweb_utils.networks.read.table import BLANK, MARK, NUMBER, TEXT, Table, 
 HEADER_ROWS = 30
 _TOTALS = re.compile(
     r"(grand|row|col|column|marginal)?(totals?|sums?)(prey|predators|links|visits)?"
-    r"|1sum|σ|abundance|numofhostssampled"
+    r"|summe|gesamt|somme|suma|totale|1sum|σ|abundance|numofhostssampled"
 )
 
 
@@ -197,7 +197,7 @@ def _adds_up(values: np.ndarray, labels: list[str] | None) -> bool:
     """Whether the last column is the sum of the rest, too often for it to be chance."""
     rest = values[:, :-1]
     unnamed = labels is not None and not labels[-1]
-    evidence = unnamed or ((rest != 0).sum(axis=1) > 1).sum() > 1
+    evidence = unnamed or ((rest != 0).sum(axis=1) > 1).sum() > (1 if labels is None else 3)
     return bool(evidence and np.allclose(rest.sum(axis=1), values[:, -1], rtol=1e-3, atol=0))
 
 

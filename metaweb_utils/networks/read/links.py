@@ -240,12 +240,14 @@ def _without_header(body: Table, options: Options) -> Draft | None:
         if _could_be_numbered_links(body):
             raise ValueError(
                 "these numbers could be a matrix, or links between numbered species; give "
-                "layout='matrix' or layout='links', or add the headings resource,consumer"
+                "layout='matrix', layout='links' or columns=, or the headings resource,consumer"
             )
         below = ends.take(slice(1, None)) if len(ends.lines) > 1 else ends
         if ((below.kinds == TEXT).mean(axis=0) <= 0.5).any():
             return None
     recurs = np.isin(ends.codes[0], ends.codes[1:]).any() or options.layout
+    if (ends.kinds[0] == TEXT).all() and len(ends.lines) > 1:
+        recurs = recurs and (ends.kinds[1:] == TEXT).any()
     if body.shape[1] > 3 or not recurs or (body.take([0], slice(2, None)).kinds == TEXT).any():
         raise ValueError(
             f"row {body.lines[0]} ({listing(body.row(0), 6)}) has no headings that say who eats "
@@ -264,6 +266,8 @@ def _without_header(body: Table, options: Options) -> Draft | None:
 
 
 def _could_be_numbered_links(body: Table) -> bool:
+    if (body.take([0]).kinds == TEXT).all():
+        body = body.take(slice(1, None))
     if body.shape[1] > 3 or body.shape[0] <= body.shape[1]:
         return False
     words = body.words[body.codes[:1000, :2].ravel()]

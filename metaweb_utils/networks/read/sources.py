@@ -70,8 +70,8 @@ def _read_file(data: bytes, options: Options) -> Draft:
 def _refuse_if_start_is_too_large(text: str, options: Options) -> None:
     try:
         _read_table(files.text_table(text, options.decimal), options)
-    except TooLarge:
-        raise
+    except TooLarge as error:
+        raise TooLarge(f"in its first megabyte alone, {error}") from None
     except ValueError:
         pass  # a part may be wrong where the whole is not
 

@@ -1,0 +1,35 @@
+"""your_own_web, run as a user runs it, on files in their own folder."""
+
+import subprocess
+import sys
+
+import pandas as pd
+
+
+def run(folder, **parameters):
+    command = [sys.executable, "-c", "from metaweb_utils.cli import main; main()"]
+    command += ["run", "your_own_web", "-p", "replicates", "2"]
+    for name, value in parameters.items():
+        command += ["-p", name, value]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / "build" / "your_own_web"
+
+
+def test_food_web_upside_down_with_odd_names_and_a_landscape(tmp_path):
+    (tmp_path / "my web.csv").write_text("from;to\n=snail;$\\alga$\n<b>fish;=snail\n")
+    (tmp_path / "ponds.csv").write_text("site,x,y\na,0,0\nb,1,0\n")
+    out = run(
+        tmp_path, web="my web.csv", flip="true", landscape="ponds.csv", dispersal_distance="2"
+    )
+    assert {file.stem for file in out.glob("*.png")} == {"web", "migration", "predictability"}
+    links = pd.read_csv(out / "web.csv")[["resource", "consumer"]]
+    assert sorted(links.to_numpy().tolist()) == [["$\\alga$", "'=snail"], ["'=snail", "<b>fish"]]
+
+
+def test_two_level_network_with_named_mutualists(tmp_path):
+    (tmp_path / "meadow.csv").write_text(",bee,moth,slug,fly\nsage,3,1,0,1\nthyme,2,0,1,0\n")
+    out = run(tmp_path, web="meadow.csv", mutualists="[bee]")
+    assert {file.stem for file in out.glob("*.png")} == {"web", "persistence"}
+    table = pd.read_csv(out / "persistence.csv")
+    assert set(table[table.network == "named mutualists"].mutualism) == {0.25}
