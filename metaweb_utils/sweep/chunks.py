@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 CHUNK_SECONDS = 0.4
-CHUNK_BYTES = 4e6  # of results, so that those in transit take little memory
+CHUNK_BYTES = 2e6  # of results, so that those in transit take little memory
 _GROWTH = 4
 _MOST = 4096
 _MOST_BATCHED = 512  # a batch cannot stop half-way, so a misjudged one must stay short

@@ -106,7 +106,7 @@ def _outcome(future: Any, work: Work, jobs: np.ndarray) -> Outcome:
     except KilledWorker:
         raise RuntimeError(
             f"Dask workers keep dying while they run {work.name}, "
-            f"at {work.grid.describe(int(jobs[0]))} or in the {len(jobs) - 1} runs after it"
+            f"at {work.grid.describe(int(jobs[0]))} or later in its chunk"
         ) from None
     except CancelledError as error:
         raise ConnectionError("the Dask scheduler was lost, or cancelled the sweep") from error

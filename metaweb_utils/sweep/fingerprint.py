@@ -10,9 +10,7 @@ import functools
 import hashlib
 import io
 import logging
-import os
 import sys
-import sysconfig
 from collections.abc import Iterable
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -21,12 +19,11 @@ import numpy as np
 import pydantic
 
 from metaweb_utils.sweep.inputs import closure_of, inputs_of
-from metaweb_utils.sweep.sources import PACKAGE, source_digests
+from metaweb_utils.sweep.sources import PACKAGE, is_library, source_digests
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 _CODE = ("code", "consts", "names", "varnames", "freevars", "argcount", "kwonlyargcount")
 _PLUMBING = {"_thread", "threading", "_contextvars", "_abc", "multiprocessing"}
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 
 
 class Fingerprint:
@@ -89,13 +86,13 @@ class Fingerprint:
         """Notes the module as the user's or as ours, if it is either."""
         if module.partition(".")[0] == PACKAGE:
             self._our_modules.add(module)
-        elif not _is_library(module):
+        elif not is_library(module):
             self.user_modules.add(module)
         return module in self.user_modules
 
     def _module(self, module: ModuleType) -> Iterable[Any]:
         if not self._is_users(module.__name__):
-            return module.__name__, _is_library(module.__name__) and _version(module.__name__)
+            return module.__name__, is_library(module.__name__) and _version(module.__name__)
         return sorted(item for item in vars(module).items() if not item[0].startswith("__"))
 
     def _function(self, function: FunctionType) -> Iterable[Any]:
@@ -136,7 +133,8 @@ class Fingerprint:
             return (value.__name__,)
         if isinstance(value, io.IOBase | logging.Logger):
             return ()
-        if kind.__module__.partition(".")[0] in _PLUMBING:
+        # Every scipy.stats distribution holds NumPy's global generator, used or not.
+        if kind.__module__.partition(".")[0] in _PLUMBING or value is np.random.mtrand._rand:
             return ()
         return self._reduced(value)
 
@@ -171,18 +169,7 @@ def _digest_of_array(array: np.ndarray) -> bytes:
 
 
 def _is_users_class(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] != PACKAGE and not _is_library(kind.__module__)
-
-
-def _is_library(module: str) -> bool:
-    top = module.partition(".")[0]
-    if top in (PACKAGE, "__main__") or top not in sys.modules:
-        return False
-    path = getattr(sys.modules.get(module), "__file__", None)
-    path = path or getattr(sys.modules[top], "__file__", None)
-    if path is None:
-        return top in sys.stdlib_module_names
-    return path.startswith(_STANDARD_LIBRARY) or "site-packages" in path or "dist-packages" in path
+    return kind.__module__.partition(".")[0] != PACKAGE and not is_library(kind.__module__)
 
 
 def _library_name(value: Any) -> tuple[Any, ...]:
@@ -190,7 +177,7 @@ def _library_name(value: Any) -> tuple[Any, ...]:
     if not callable(value):
         return ()
     module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
-    if not (isinstance(module, str) and isinstance(name, str) and _is_library(module)):
+    if not (isinstance(module, str) and isinstance(name, str) and is_library(module)):
         return ()
     found: Any = sys.modules.get(module)
     for part in name.split("."):

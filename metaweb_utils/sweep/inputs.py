@@ -9,6 +9,8 @@ from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from metaweb_utils.sweep.sources import is_library
+
 _GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME"}
 _CELL_LOADS = {"LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"}
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD"}
@@ -50,7 +52,7 @@ def _followed(value: Any, after: Sequence[dis.Instruction]) -> Any:
     for step in after:
         if not isinstance(value, ModuleType) or step.opname not in _ATTRIBUTE_LOADS:
             break
-        if value.__name__ in ("os", "sys"):  # the state of the process, not of the measure
+        if is_library(value.__name__):  # its version stands for all that is in it
             break
         value = getattr(value, step.argval, None)
     return value

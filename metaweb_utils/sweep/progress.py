@@ -15,7 +15,8 @@ def progress_bar(name: str, total: int, done: int) -> Any:
     if mode not in ("0", "plain"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # without ipywidgets, text will do
-            from tqdm.autonotebook import tqdm as base
+            from tqdm import autonotebook
+        base = autonotebook.tqdm
     stream = sys.__stderr__ if mode == "plain" else sys.stderr
     options: dict[str, Any] = {"delay": 0.5}  # a short sweep flashes no widget
     if base is std.tqdm:

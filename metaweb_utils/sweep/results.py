@@ -171,7 +171,7 @@ class Results:
 
     def _place(self, part: Part, jobs: np.ndarray) -> None:
         places = [
-            [self._dimensions[dim].places[label] for label in labels]
+            np.array([self._dimensions[dim].places[label] for label in labels], np.intp)
             for dim, labels in zip(part.dims, part.labels, strict=True)
         ]
         job, *own = np.ix_(jobs, *places)

@@ -3,11 +3,15 @@
 import ast
 import functools
 import hashlib
+import os
+import sys
+import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 
 PACKAGE = "metaweb_utils"
 _ROOT = Path(__file__).parent.parent
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 
 
 def _read(path: Path) -> bytes:
@@ -24,6 +28,18 @@ def _module_name(path: Path) -> str:
 
 # A file edited since then may or may not be the code that runs, so both versions count.
 _AT_IMPORT = {_module_name(path): _read(path) for path in _ROOT.rglob("*.py")}
+
+
+def is_library(module: str) -> bool:
+    """Whether an imported module is installed code, and so neither ours nor the user's."""
+    top = module.partition(".")[0]
+    if top in (PACKAGE, "__main__") or top not in sys.modules:
+        return False
+    path = getattr(sys.modules.get(module), "__file__", None)
+    path = path or getattr(sys.modules[top], "__file__", None)
+    if path is None:
+        return top in sys.stdlib_module_names
+    return path.startswith(_STANDARD_LIBRARY) or "site-packages" in path or "dist-packages" in path
 
 
 def source_digests(modules: Iterable[str]) -> dict[str, str]:

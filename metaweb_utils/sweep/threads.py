@@ -15,7 +15,8 @@ from metaweb_utils.sweep.work import Outcome, Work, serial_blas
 # Takes each finished block, or None when TICK_SECONDS pass without one.
 Receiver = Callable[[Block | None], None]
 TICK_SECONDS = 0.1
-_GRACE_SECONDS = 0.6
+_ASKING_SECONDS = 0.5
+_INSISTING_SECONDS = 0.9
 
 
 def deliver(outcome: Outcome, receive: Receiver) -> None:
@@ -56,13 +57,10 @@ class _Pool:
             for _ in self._threads:
                 self._receive_until_a_thread_ends(receive)
         except BaseException:
-            self._halt()
-            while not self._outcomes.empty():
-                if isinstance(outcome := self._outcomes.get(), Outcome):
-                    with suppress(Exception):  # the first error is the one to report
-                        receive(outcome.block)
+            self._halt(receive)
             raise
-        self._join(_GRACE_SECONDS)
+        for thread in self._threads:
+            thread.join()
 
     def _receive_until_a_thread_ends(self, receive: Receiver) -> None:
         while True:
@@ -92,19 +90,28 @@ class _Pool:
         except BaseException as error:
             self._outcomes.put(error)
 
-    def _halt(self) -> None:
+    def _halt(self, receive: Receiver) -> None:
         """Ask the threads to stop, then interrupt those whose measure does not look."""
         self._stop.set()
-        self._join(_GRACE_SECONDS)
+        self._wind_down(_ASKING_SECONDS, receive)
         for thread in self._threads:
             if thread.is_alive() and thread.ident is not None:
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(
                     ctypes.c_ulong(thread.ident), ctypes.py_object(KeyboardInterrupt)
                 )
-        self._join(_GRACE_SECONDS)
+        self._wind_down(_INSISTING_SECONDS, receive)
 
-    def _join(self, seconds: float) -> None:
+    def _wind_down(self, seconds: float, receive: Receiver) -> None:
+        """Keep what the threads still finish, until they have ended or the time is up."""
         deadline = time.monotonic() + seconds
-        for thread in self._threads:
-            if thread.is_alive():
-                thread.join(max(0, deadline - time.monotonic()))
+        while True:
+            over = time.monotonic() > deadline or not any(t.is_alive() for t in self._threads)
+            while not self._outcomes.empty():
+                if isinstance(outcome := self._outcomes.get(), Outcome):
+                    with suppress(Exception):  # the first error is the one to report
+                        receive(outcome.block)
+            if over:
+                return
+            with suppress(Exception):
+                receive(None)
+            time.sleep(0.01)

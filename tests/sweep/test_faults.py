@@ -113,12 +113,14 @@ result = mw.sweep(measure, Params(), replicates=1000, workers=2, store="store")
     environment = os.environ | {"PYTHONPATH": tests, "METAWEB_PROGRESS": ""}
     manager, client = start_new_kernel(cwd=str(tmp_path), env=environment | {"PAUSE": "0.05"})
     try:
-        client.execute(cell, stop_on_error=False)
+        request = client.execute(cell, stop_on_error=False)
         while "widget-view" not in json.dumps(client.get_iopub_msg(timeout=120)["content"]):
             pass
         wait_until(lambda: len(logged_times(log)) > 10)
         manager.interrupt_kernel()
-        assert client.get_shell_msg(timeout=30)["content"]["ename"] == "KeyboardInterrupt"
+        while (reply := client.get_shell_msg(timeout=30))["parent_header"]["msg_id"] != request:
+            pass
+        assert reply["content"]["ename"] == "KeyboardInterrupt"
         check = "assert not [t for t in threading.enumerate() if 'sweep' in t.name]"
         assert client.execute(check, reply=True, timeout=30)["content"]["status"] == "ok"
         assert 10 < stored(tmp_path) == len(logged_times(log)) < 1000

@@ -14,6 +14,7 @@ CELL = """
 import dataclasses, functools, threading
 import networkx as nx, numba, numpy as np, pandas as pd, xarray as xr
 from math import sin as wave
+from scipy.stats import norm
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.params import BaseParams
 
@@ -61,7 +62,7 @@ def make(enclosed):
             LOG.append(rng)
         assert WEB.basal[0] and GRAPH.degree[0] and ARRAY.sel(k=0) and len(FRAME.a)
         values = [SCALE * x for x in TABLE], CONFIG, SHAPE.area(), MINE.twice, enclosed
-        return values, compiled, recursive(2), wave(116), np.exp(1), np.linalg.norm([1])
+        return values, compiled, recursive(2), wave(116), np.exp(1), norm.cdf(0)
 
     measure.batch = lambda params, rngs: 117
     return measure
@@ -93,9 +94,8 @@ def test_position_unused_names_and_running_leave_it_alone():
 
 def test_it_is_the_same_in_another_process(python):
     code = CELL + "from metaweb_utils.sweep.fingerprint import *; print(Fingerprint(measure).hex)"
-    first, second = (python(code, PYTHONHASHSEED=seed) for seed in "12")
-    output = first.communicate()[0]
-    assert len(output) == 65 and second.communicate()[0] == output
+    output = python(code, PYTHONHASHSEED="random").communicate()[0]
+    assert output.strip() == Fingerprint(defined(CELL)).hex
 
 
 @pytest.mark.parametrize(

@@ -115,12 +115,12 @@ def test_chunks_follow_the_measured_pace(seconds, expected):
 
 def test_memory_is_the_result_and_little_more(tmp_path):
     def measure(params, rng):
-        return {"series": ("time", np.zeros(1500))}
+        return {"series": ("time", np.zeros(7500))}
 
     mw.sweep(measure, Params(), store=tmp_path)
     tracemalloc.start()
     try:
-        result = mw.sweep(measure, Params(), replicates=10_000, workers=2, store=tmp_path)
+        result = mw.sweep(measure, Params(), replicates=2000, workers=2, store=tmp_path)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
