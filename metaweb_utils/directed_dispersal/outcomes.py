@@ -58,7 +58,7 @@ def _competitions_together(batch: list[Params]) -> list[Result]:
         nudged = untested | (nudged & ~verdicts.fluctuating)
         verdicts.settled[untested] = False
         ended = verdicts.settled | (systems.status != OK) | (check == _CHECKS[-1])
-        for index in np.flatnonzero(ended):
+        for index in np.flatnonzero(ended).tolist():
             results[rows[index]] = _describe(verdicts, index, systems.status[index], check * window)
         if ended.all():
             break
@@ -86,9 +86,7 @@ def _describe(verdicts: Verdicts, index: int, status: int, time: float) -> Resul
     if status != OK:
         outcome, time = "", np.nan
     elif verdicts.settled[index]:
-        superior, inferior = (
-            verdicts.lasting[index, who : who + 2].any() for who in SLOTS.values()
-        )
+        _, superior, inferior = verdicts.lasting[index].reshape(3, 2).any(axis=1).tolist()
         outcome, fluctuating = _OUTCOMES[superior, inferior], float(verdicts.fluctuating[index])
     return {
         "outcome": outcome,

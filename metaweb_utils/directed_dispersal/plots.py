@@ -27,7 +27,7 @@ _KEY = {
 _LETTERS = {"superior": "S", "coexistence": "Co", "inferior": "I", "neither": "N"}
 _MOBILITIES = ("inferior_mobility", "superior_mobility")
 _CONSUMERS = {"superior": COLOURS["blue"], "inferior": COLOURS["vermilion"]}
-_PATCHES = {1: {"linewidth": 1.6}, 2: {"linewidth": 1.0, "linestyle": "--"}}
+_PATCHES: dict[int, Any] = {1: {"linewidth": 1.6}, 2: {"linewidth": 1.0, "linestyle": "--"}}
 
 
 def region(result: xr.Dataset) -> xr.DataArray:
@@ -46,7 +46,8 @@ def map_panels(rows: Sequence[str], columns: Sequence[str], **options: Any) -> t
     """A lettered grid for maps over the two mobilities, with a heading for each row and column."""
     size = (2.75 * len(columns) + 0.9, 2.6 * len(rows) + 1.0)
     shared = {"sharex": True, "sharey": True, "squeeze": False, "letters": "ABCDEFGHIJKL"}
-    figure, axes = panels(len(rows), len(columns), **{"figsize": size} | shared | options)
+    options = {"figsize": size} | shared | options
+    figure, axes = panels(len(rows), len(columns), **options)
     for ax, heading in zip(axes[0], columns, strict=True):
         ax.set_title(heading)
     for ax, heading in zip(axes[:, 0], rows, strict=True):
@@ -80,7 +81,7 @@ def outcome_map(ax: Axes, regions: xr.DataArray, marked: xr.DataArray | None = N
     ax.pcolormesh(x, y, region_colours(labels), shading="nearest", rasterized=True)
     if marked is not None:
         rows, columns = np.nonzero(marked.transpose(*_MOBILITIES).values)
-        dot = {"markersize": min(5, 130 / len(x)), "markeredgewidth": 0.5}
+        dot: dict[str, Any] = {"markersize": min(5, 130 / len(x)), "markeredgewidth": 0.5}
         ax.plot(x[columns], y[rows], "o", markerfacecolor="w", markeredgecolor="k", **dot)
 
 
@@ -93,7 +94,8 @@ def outcome_legend(figure: Figure, regions: xr.DataArray, marked: str = "", **op
     ]
     if marked:
         handles += figure.axes[0].plot([], "o", mfc="w", mec="k", mew=0.5, label=marked)
-    figure.legend(handles=handles, **{"loc": "outside lower center", "ncols": 4} | options)
+    options = {"loc": "outside lower center", "ncols": 4} | options
+    figure.legend(handles=handles, **options)
 
 
 def consumer_series(ax: Axes, run: xr.Dataset) -> None:
