@@ -1,6 +1,6 @@
 """Times the kernels beside their peers, and prints the tables of docs/performance.md.
 
-python benchmarks/run.py [peers] [large] [start] [cores] [cluster]
+python benchmarks/run.py [peers] [large] [start] [explorers] [sweeps]
 """
 
 import importlib
@@ -64,7 +64,15 @@ def start():
     return process_table("Import and a first result", code)
 
 
+def explorers():
+    return importlib.import_module("explorers").table()
+
+
+def sweeps():
+    return subprocess.check_output([sys.executable, HERE / "sweeps.py"], text=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, large, start)}
+    parts = {part.__name__: part for part in (peers, large, start, explorers, sweeps)}
     for name in sys.argv[1:] or parts:
         print(parts[name](), end="\n\n", flush=True)

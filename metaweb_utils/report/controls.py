@@ -63,3 +63,11 @@ def show_value(widget: Any, value: Any) -> None:
         place = math.log10(value) if hasattr(widget, "base") else value
         widget.min, widget.max = min(widget.min, place), max(widget.max, place)
     widget.value = value
+    mark_zero(widget, value)
+
+
+def mark_zero(widget: Any, value: Any) -> None:
+    """A log slider cannot show 0, so its label does."""
+    if isinstance(widget, widgets.FloatLogSlider):
+        widget.readout = value != 0
+        widget.description = widget.description.removesuffix(" = 0") + " = 0" * (value == 0)

@@ -14,7 +14,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from metaweb_utils.params import BaseParams, parse_text, unknown_name
-from metaweb_utils.report.controls import View, control, field_view, show_value
+from metaweb_utils.report.controls import View, control, field_view, mark_zero, show_value
 from metaweb_utils.report.style import preview, render
 
 __all__ = ["Preset", "View", "explore"]
@@ -81,12 +81,14 @@ class Explorer:
         self.controls |= {name: control(name.replace("_", " "), v) for name, v in views.items()}
         self._lay_out(seed)
         for name, widget in self.controls.items():
+            mark_zero(widget, self.values[name])
             widget.observe(lambda change, name=name: self._on_control(name), "value")
         # Outside any handler, so that a mistake in `draw` fails a headless run.
         self._redraw()
 
     def _label(self, name: str) -> str:
-        return f"{name.replace('_', ' ')} {self._params.about(name).symbol}".strip()
+        words = name.removeprefix("n_").replace("_", " ")
+        return f"{words} {self._params.about(name).symbol}".strip()
 
     def _lay_out(self, seed: int | None) -> None:
         wrap = {"flex_flow": "row wrap"}
@@ -129,6 +131,7 @@ class Explorer:
     def _on_control(self, name: str) -> None:
         if not self._quiet:
             widget = self.controls[name]
+            mark_zero(widget, widget.value)
             value = parse_text(widget.value) if isinstance(widget, widgets.Text) else widget.value
             # A slider's arithmetic leaves values such as 0.30000000000000004.
             self.values[name] = float(f"{value:.12g}") if isinstance(value, float) else value

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from metaweb_utils import output, replay, tables
 from metaweb_utils.params import BaseParams
 from metaweb_utils.report.claims import Estimate, verdict
+from metaweb_utils.report.compiling import announce_compilation
 from metaweb_utils.report.style import preview, render, use_style
 from metaweb_utils.settings import Settings, check_count
 from metaweb_utils.sweep.run import listeners
@@ -42,6 +43,7 @@ class Report:
         }
         output.check_folder(self._out, name)
         use_style()
+        announce_compilation()
         listeners["report"] = self._keep_samples
 
     def _keep_samples(self, work: Work, result: xr.Dataset) -> None:

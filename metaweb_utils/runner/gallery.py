@@ -25,7 +25,7 @@ def write_gallery(notebooks: Sequence[Notebook], out: Path) -> Path:
     pictures, verdicts = [], []
     for paper, group in groupby(notebooks, lambda notebook: notebook.paper):
         manifests = {n: m for n in group if (m := output.read_manifest(out, n.name))}
-        if not manifests:
+        if not any(manifest["figures"] for manifest in manifests.values()):
             continue
         heading = paper.replace("_", " ").capitalize()
         pictures.append(f"## {heading}")

@@ -74,7 +74,7 @@ def test_a_slider_changes_the_picture_and_the_numbers(open_notebook, notebook):
 
     label = reader.drag_first_slider()
     code, headline, picture = reader.wait_for_change(first[0])
-    assert re.search(rf"\b{label.split()[0]}\w*=", code)
+    assert re.search(rf"{label.split()[0]}\w*=", code)
     assert headline != first[1] and picture != first[2]
     # The code on show, run afresh, must give the numbers on show.
     imports, call = code.split("\n")

@@ -86,3 +86,13 @@ def test_old_figures_are_let_go(explorer):
 def test_a_mistake_in_the_drawing_fails_a_headless_run():
     with pytest.raises(ZeroDivisionError):
         explore(lambda params, seed: 1 / 0, Params(), fields=FIELDS)
+
+
+def test_a_log_slider_does_not_pass_zero_off_as_its_lowest_value():
+    views, presets = {"rate": View(1.0, "", (0.1, 10), log=True)}, {"Off": Preset("", rate=0.0)}
+    explorer = Explorer(lambda params, rate: Figure((1, 1)), Params(), [], presets, views, None)
+    slider = explorer.controls["rate"]
+    explorer.buttons["Off"].click()
+    assert (slider.description, slider.readout) == ("rate = 0", False)
+    slider.value = 2
+    assert (slider.description, slider.readout) == ("rate", True)
