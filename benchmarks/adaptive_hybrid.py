@@ -1,7 +1,7 @@
 """The hybrid ensemble beside numbalsoda, heyoka and SciPy, at a tolerance of 1e-6 for all.
 
 The peers get compiled equations with g and h as constants, and are timed on integration alone. Our
-time also includes drawing the communities and measuring `cv`. numbalsoda (whose LSODA is faster here
+time also includes drawing the communities and measuring `cv`. numbalsoda (whose LSODA is faster
 than its DOP853) and SciPy follow only the links that exist. heyoka's batch mode needs one set of
 equations for all, so it holds every pair, as we do; its compact mode would be slower.
 """

@@ -20,7 +20,7 @@ def _persistence_batch(params: list[Params], rngs: list[Any]) -> list[dict[str, 
     alike = defaultdict(list)
     for job, setting in enumerate(params):
         alike[batch_key(setting)].append(job)
-    results = {}
+    results: dict[int, dict[str, Any]] = {}
     for jobs in alike.values():
         size = max(4, int(_BATCH_BYTES / run_bytes(params[jobs[0]])))
         for first in range(0, len(jobs), size):

@@ -1,7 +1,7 @@
 """The parameters of the adaptive hybrid community, and the sizes that follow from them."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import pydantic
 
@@ -11,6 +11,12 @@ from metaweb_utils.params import BaseParams, parameter
 ValueOrRange = float | tuple[float, float]
 
 
+class _SliderStep(NamedTuple):
+    """A hint for explorers, and not a constraint: a user's own web may be of odd size."""
+
+    multiple_of: int
+
+
 class Params(BaseParams):
     """Mougi (2016): plants, and consumers that either eat them or help them.
 
@@ -18,7 +24,7 @@ class Params(BaseParams):
     marked its mutualists supplies them, unless `mutualists` or `mutualism` is given.
     """
 
-    n_species: int = parameter(
+    n_species: Annotated[int, _SliderStep(2)] = parameter(
         20,
         "species, half of them plants",
         source="paper",

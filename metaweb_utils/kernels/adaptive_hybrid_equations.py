@@ -160,8 +160,8 @@ def _linearise_consumer(system: System, i: int, shift: Any) -> None:
     free = 1 / saturation
     speed = load(rates.adaptation) * free * free * span
 
-    # Efforts move I and D, which move the efforts: [[ii, id], [di, dd]] is 1 minus that loop.
-    ii, id, di, dd = splat(1.0), splat(0.0), splat(0.0), splat(1.0)
+    # Efforts move I and D, which move the efforts: the 2 x 2 matrix m is 1 minus that loop.
+    m00, m01, m10, m11 = splat(1.0), splat(0.0), splat(0.0), splat(1.0)
     mean_by_intake, mean_by_saturation = splat(0.0), splat(0.0)
     for j in range(len(links)):
         effort, gain, delay = weight[j] * sums[_SCALE], benefit[j] * x[j], handling[j] * x[j]
@@ -169,8 +169,8 @@ def _linearise_consumer(system: System, i: int, shift: Any) -> None:
         by_plant, by_intake = speed * gradient, -speed * (delay + 1)
         by_saturation = speed * (gain - 2 * free * (gradient - intake))
         on_intake, on_saturation = effort * (gain - intake), effort * (delay + 1 - saturation)
-        ii, id = ii - on_intake * by_intake, id - on_intake * by_saturation
-        di, dd = di - on_saturation * by_intake, dd - on_saturation * by_saturation
+        m00, m01 = m00 - on_intake * by_intake, m01 - on_intake * by_saturation
+        m10, m11 = m10 - on_saturation * by_intake, m11 - on_saturation * by_saturation
         mean_by_intake += effort * by_intake
         mean_by_saturation += effort * by_saturation
         links[j, _EFFORT], links[j, _IMPACT] = effort, effect[j] * effort * consumer * free
@@ -181,12 +181,12 @@ def _linearise_consumer(system: System, i: int, shift: Any) -> None:
         links[j, _INTAKE_BY_PLANT] = effort * gain + on_intake * by_plant
         links[j, _SATURATION_BY_PLANT] = effort * delay + on_saturation * by_plant
 
-    scale = 1 / (ii * dd - id * di)
+    scale = 1 / (m00 * m11 - m01 * m10)
     for j in range(len(links)):
         for row in (_INTAKE_BY_LINK, _INTAKE_BY_PLANT):
             on_intake, on_saturation = scale * links[j, row], scale * links[j, row + 1]
-            links[j, row] = dd * on_intake - id * on_saturation
-            links[j, row + 1] = ii * on_saturation - di * on_intake
+            links[j, row] = m11 * on_intake - m01 * on_saturation
+            links[j, row + 1] = m00 * on_saturation - m10 * on_intake
 
     own[_OWN] = 1 / (shift + consumer)
     own[_OWN_BY_INTAKE] = own[_OWN] * free
