@@ -9,61 +9,61 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels.compile import routine
+from metaweb_utils.kernels.compile import generic
 from metaweb_utils.kernels.lanes import WIDTH, as_lanes, splat
 
 
 class Model(NamedTuple):
-    """Link lists and rates. Row i's prey are `prey[first_prey[i] : first_prey[i + 1]]`."""
+    """Links and rates. Link k says that row `predator[k]` eats row `prey[k]`."""
 
-    first_prey: np.ndarray
+    predator: np.ndarray
     prey: np.ndarray
-    first_predator: np.ndarray
-    predators: np.ndarray
-    attack: np.ndarray  # a f, of each row
+    search_time: np.ndarray  # 1 / (a f), of each row
     metabolism: np.ndarray  # mu
     resource: np.ndarray  # R for basal species, otherwise 0
     handling_time: float
     efficiency: float
     respiration: float
     competition: float
+    food: np.ndarray  # scratch (rows, lanes), which holds `resource` between calls
     pressure: np.ndarray  # scratch: the mortality that each row inflicts on its prey
     jump_rate: np.ndarray  # (rows, lanes): exact jumps per unit of biomass and time
-    # Deterministic migration, as a sparse matrix from one species' patches to its rows.
-    first_flow: np.ndarray
-    flow_source: np.ndarray
-    flow_rate: np.ndarray
+    # Deterministic migration: block k carries row `flow_from[k]` of a species to row `flow_to[k]`.
+    span: int  # rows of one species
+    flow_to: np.ndarray
+    flow_from: np.ndarray
+    flow_rate: np.ndarray  # (blocks, source lane, target lane)
 
 
-@routine
+@generic
 def growth(model: Model, biomass: Any, slope: Any) -> None:
     """dB/dt of every population, and the rate of jumps out of each lane."""
     rows = len(biomass) - 1
-    pressure, jump_rate = as_lanes(model.pressure), as_lanes(model.jump_rate)
-    jumps = splat(0.0)
+    food, pressure = as_lanes(model.food), as_lanes(model.pressure)
+    for link in range(len(model.prey)):
+        food[model.predator[link]] += biomass[model.prey[link]]
+    # Until the last loop, `slope` holds rates per unit of biomass.
     for i in range(rows):
-        food = splat(model.resource[i])
-        for link in range(model.first_prey[i], model.first_prey[i + 1]):
-            food += biomass[model.prey[link]]
-        search = model.attack[i] / (1 + model.handling_time * model.attack[i] * food)
-        activity = model.metabolism[i] * biomass[i]
-        upkeep = model.respiration + model.competition * biomass[i]
-        pressure[i] = activity * search
-        slope[i] = activity * (model.efficiency * food * search - upkeep)
+        eaten, own, metabolism = food[i], biomass[i], model.metabolism[i]
+        search = metabolism / (model.search_time[i] + model.handling_time * eaten)
+        upkeep = metabolism * (model.respiration + model.competition * own)
+        slope[i] = model.efficiency * eaten * search - upkeep
+        pressure[i] = own * search
+        food[i] = splat(model.resource[i])
+    for link in range(len(model.prey)):
+        slope[model.prey[link]] -= pressure[model.predator[link]]
+    jump_rate, jumps = as_lanes(model.jump_rate), splat(0.0)
+    for i in range(rows):
         jumps += jump_rate[i] * biomass[i]
-    for i in range(rows):
-        mortality = splat(0.0)
-        for link in range(model.first_predator[i], model.first_predator[i + 1]):
-            mortality += pressure[model.predators[link]]
-        slope[i] -= mortality * biomass[i]
+        slope[i] *= biomass[i]
     slope[rows] = jumps
 
-    if len(model.flow_source):
-        flow_rate, span = as_lanes(model.flow_rate), len(model.first_flow) - 1
-        for part in range(span):
-            for first in range(0, rows, span):
-                flow = splat(0.0)
-                for link in range(model.first_flow[part], model.first_flow[part + 1]):
-                    patch = model.flow_source[link]
-                    flow += flow_rate[link] * biomass[first + patch // WIDTH][patch % WIDTH]
-                slope[first + part] += flow
+    flow_rate = as_lanes(model.flow_rate)
+    for block in range(len(flow_rate)):
+        target, source = np.uint64(model.flow_to[block]), np.uint64(model.flow_from[block])
+        while target < np.uint64(rows):
+            held, flow = biomass[source], slope[target]
+            for lane in range(WIDTH):
+                flow += flow_rate[block, lane] * held[lane]
+            slope[target] = flow
+            target, source = target + np.uint64(model.span), source + np.uint64(model.span)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels.compile import routine
+from metaweb_utils.kernels.compile import generic, routine
 from metaweb_utils.kernels.poisson import PARTS, poisson
 
 # `wait` is the hazard that must still build up before the next jump: a unit exponential draw.
@@ -33,11 +33,11 @@ class Migration(NamedTuple):
     log: np.ndarray  # rows of LOG_COLUMNS; none if no log is kept
 
 
-@routine
+@generic
 def _note(
     log: Any, tally: Any, time: float, species: int, u: int, v: int, count: int, moved: float
 ) -> None:
-    if len(log):
+    if tally.logged < len(log) and moved > 0:
         row = log[tally.logged]
         row[0], row[1], row[2], row[3], row[4], row[5] = time, species, u, v, count, moved
         tally.logged += 1
@@ -78,31 +78,34 @@ def jump_window(migration: Migration, biomass: np.ndarray, time: float, rng: Any
     and counted off by one exponential clock, so that a quiet population needs no random number.
     """
     first, stride, tally = migration.first_neighbour, migration.stride, migration.tally[0]
-    counts, arrivals, wait, jumps = migration.counts, migration.arrivals, tally.wait, 0
+    arrivals, log, wait, jumps = migration.arrivals, migration.log, tally.wait, 0
     exposure, n_species = migration.rate * migration.window, len(arrivals) // stride
+    logging = len(log) > 0
     for patch in range(len(first) - 1):
-        degree = first[patch + 1] - first[patch]
+        neighbours = migration.neighbours[first[patch] : first[patch + 1]]
         for species in range(n_species):
             source = np.uint64(species * stride + patch)
             held = biomass[source]
             mean = exposure * held
-            parts = int(mean * PARTS) if mean >= _WORTH_A_TABLE else 0
-            wait -= (mean - parts / PARTS) * degree
-            if parts == 0 and wait >= 0:
-                continue
-            for k in range(degree):
-                counts[k] = poisson(migration.tables, parts, rng) if parts else 0
+            if mean >= _WORTH_A_TABLE:
+                parts = int(mean * PARTS)
+                mean -= parts / PARTS
+                poisson(migration.tables, parts, rng, migration.counts, len(neighbours))
+                for k in range(len(neighbours)):
+                    count = migration.counts[k]
+                    moved = min(count * migration.migrant, held)
+                    held, jumps = held - moved, jumps + count
+                    arrivals[np.uint64(species * stride + neighbours[k])] += moved
+                    if logging:
+                        _note(log, tally, time, species, patch, neighbours[k], count, moved)
+            wait -= mean * len(neighbours)
             while wait < 0:
-                counts[np.uint32(rng.random() * degree)] += 1
-                wait += rng.standard_exponential()
-            for k in range(degree):
-                target = migration.neighbours[np.uint64(first[patch] + k)]
-                moved = min(counts[k] * migration.migrant, held)
-                held -= moved
+                target = neighbours[np.uint32(rng.random() * len(neighbours))]
+                moved = min(migration.migrant, held)
+                held, jumps = held - moved, jumps + 1
                 arrivals[np.uint64(species * stride + target)] += moved
-                jumps += counts[k]
-                if len(migration.log) and moved > 0:
-                    _note(migration.log, tally, time, species, patch, target, counts[k], moved)
+                _note(log, tally, time, species, patch, target, 1, moved)
+                wait += rng.standard_exponential()
             biomass[source] = held
             if held == 0:
                 migration.emptied[source] = True

@@ -10,18 +10,19 @@ from typing import Any
 import numba
 import numpy as np
 
-from metaweb_utils.kernels.compile import kernel, routine
+from metaweb_utils.kernels.compile import generic, kernel
 
 PARTS = 16  # means are counted in sixteenths
 _FINE, _COARSE = 8 * PARTS, 16  # rows of each kind; the largest mean is 128
 _COLUMNS = 256  # a count beyond this has a chance under 1e-22
+_BITS = 18  # of the chance to keep a column: two look-ups share the 53 bits of one uniform
 _LARGE = 1024 * PARTS  # from here on, rejection sampling is quicker than adding counts up
 
 
 @kernel
 def alias_tables() -> np.ndarray:
-    """Walker's tables. An entry is a column's alias plus the chance that the column is kept."""
-    tables = np.zeros((_FINE + _COARSE + 1, _COLUMNS))
+    """Walker's tables. An entry is the chance that its column is kept, then 8 bits of alias."""
+    tables = np.zeros((_FINE + _COARSE + 1, _COLUMNS), np.uint32)
     weight = np.zeros(_COLUMNS)
     for row in range(len(tables)):
         mean = row / PARTS if row < _FINE else (row - _FINE) * _FINE / PARTS
@@ -34,34 +35,39 @@ def alias_tables() -> np.ndarray:
                 if weight[count] >= 0:
                     light = count if light < 0 or weight[count] < weight[light] else light
                     heavy = count if heavy < 0 or weight[count] > weight[heavy] else heavy
-            tables[row, light] = heavy + min(weight[light], 1 - 1e-13)
+            tables[row, light] = round(weight[light] * 2**_BITS) * _COLUMNS + heavy
             weight[heavy] = max(weight[heavy] + weight[light] - 1, 0.0)
             weight[light] = -1.0
     return tables
 
 
-@routine
-def _look_up(tables: np.ndarray, row: int, uniform: float) -> int:
-    column = np.uint32(uniform * _COLUMNS)
-    entry = tables[np.uint32(row), column]
-    alias = np.uint32(entry)
-    return int(column if uniform * _COLUMNS - column < entry - alias else alias)
+@generic
+def _look_up(tables: np.ndarray, row: int, bits: int) -> int:
+    column, chance = bits & (_COLUMNS - 1), (bits >> 8) & (2**_BITS - 1)
+    entry = np.int64(tables[np.uint64(row), column])
+    alias = entry & (_COLUMNS - 1)
+    # Arithmetic in place of a branch, which no processor could predict.
+    return alias + ((column - alias) & ((chance - (entry >> 8)) >> 63))
 
 
-@numba.njit(_nrt=True)
+@numba.njit(_nrt=True)  # type: ignore[call-overload]
 def _by_rejection(mean: float, rng: Any) -> int:
     """NumPy's own sampler. It allocates, which a routine may not."""
     return rng.poisson(mean)
 
 
-@routine
-def poisson(tables: np.ndarray, parts: int, rng: Any) -> int:
-    """A Poisson count whose mean is parts / PARTS."""
+@generic
+def poisson(tables: np.ndarray, parts: int, rng: Any, counts: np.ndarray, size: int) -> None:
+    """Fill `counts[:size]` with Poisson counts whose mean is parts / PARTS."""
     if parts >= _LARGE:
-        return _by_rejection(parts / PARTS, rng)
-    count = _look_up(tables, parts % _FINE, rng.random())
-    coarse = parts // _FINE
-    while coarse > 0:
-        count += _look_up(tables, _FINE + min(coarse, _COARSE), rng.random())
-        coarse -= _COARSE
-    return count
+        for k in range(size):
+            counts[k] = _by_rejection(parts / PARTS, rng)
+        return
+    fine, coarse = parts % _FINE, parts // _FINE
+    for k in range(size):
+        bits = np.int64(rng.random() * 2.0**53)
+        extra = _look_up(tables, _FINE + coarse % _COARSE, bits >> (8 + _BITS))
+        counts[k] = _look_up(tables, fine, bits) + extra
+    for _ in range(coarse // _COARSE):
+        for k in range(size):
+            counts[k] += _look_up(tables, _FINE + _COARSE, np.int64(rng.random() * 2.0**53))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FIRST_LOOK = 50.0  # time after which most migrants that fail have gone
-_LOOKS = 16  # samples in that time
+_LOOKS = 64  # samples between one look and the next
 _HARMLESS = 0.01  # share of its patch's biomass under which a failed migrant leaves no mark
 
 
@@ -27,7 +27,7 @@ class _Sequence:
         self.biomass, self.status = draw_start(params, rng), "ok"
         self.migrants = self.changes = 0
         self._rng = stream(rng, "events")
-        self._wait(params.settling_time)
+        self._wait(params.duration)
         self.isolated = self.biomass.copy()
         self.end_state = self._finish()
 
@@ -66,10 +66,14 @@ class _Sequence:
         self.biomass[species, [source, target]] += -moved, moved
         self.migrants += 1
         # A random wait, so that the next migrant meets a cycle at another phase.
-        peak = self._wait(_FIRST_LOOK * (1 + self._rng.random()), _LOOKS)[:, species, target].max()
-        no_mark = peak < _HARMLESS * resident and ((self.biomass > 0) == alive).all()
-        if not (no_mark and self.params.shortcuts):
-            self._wait(self.params.settling_time)
+        look, left, peak = _FIRST_LOOK * (1 + self._rng.random()), self.params.settling_time, 0.0
+        while left > 0:
+            samples = self._wait(look, _LOOKS)
+            peak = max(peak, samples[:, species, target].max())
+            no_mark = peak < _HARMLESS * resident and ((self.biomass > 0) == alive).all()
+            if no_mark and self.params.shortcuts:
+                break
+            look, left = min(2 * look, left - look), left - look
 
     def summary(self) -> dict[str, Any]:
         """The results of `adiabatic_limit`."""

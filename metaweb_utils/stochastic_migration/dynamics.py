@@ -91,7 +91,8 @@ class Run:
     def _lay_out(self, living: np.ndarray) -> tuple[Any, ...]:
         params, paths = self._params, routes(self._params.patches)
         size, windowed = len(living) * paths.stride, self._scheme == "windowed"
-        log_rows = LOG_ROWS + len(living) * len(paths.neighbours) if self._keep_log else 0
+        # The window that fills the log must still fit in it.
+        log_rows = 2 * (LOG_ROWS + len(living) * len(paths.neighbours)) if self._keep_log else 0
         migration = Migration(
             paths.first_neighbour,
             paths.neighbours,
@@ -99,7 +100,7 @@ class Run:
             params.jump_rate if self._jumping else 0.0,
             params.migrant_biomass,
             params.window if windowed else 0.0,
-            _tables() if windowed else np.empty((0, 0)),
+            _tables() if windowed else np.empty((0, 0), np.uint32),
             np.zeros(params.n_patches, np.int64),
             np.zeros(size),
             np.zeros(size, bool),

@@ -19,20 +19,18 @@ class Routes(NamedTuple):
     first_neighbour: np.ndarray
     neighbours: np.ndarray
     degree: np.ndarray  # (rows of one species, lanes)
-    first_flow: np.ndarray
-    flow_source: np.ndarray
-    flow: np.ndarray  # columns of the matrix of migration at d = 1, in lanes
+    flow_to: np.ndarray
+    flow_from: np.ndarray
+    flow: np.ndarray  # the blocks of the matrix of migration at d = 1 that are not all zero
 
 
-def _link_lists(matrix: np.ndarray, span: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Where each row's links start, and where they lead, with `span` rows for each species."""
-    rows, columns = np.nonzero(matrix)
-    if span > 1:
-        rows, columns = ((ends[:, None] * span + range(span)).ravel() for ends in (rows, columns))
-        order = np.argsort(rows, kind="stable")
-        rows, columns = rows[order], columns[order]
-    first = np.searchsorted(rows, np.arange(len(matrix) * span + 1))
-    return first.astype(np.uint32), columns.astype(np.uint32)
+def _trophic_links(eats: np.ndarray, span: int) -> list[np.ndarray]:
+    """The rows of each link's predator and prey, with `span` rows for each species."""
+    predator, prey = np.nonzero(eats)
+    # Along the diagonals, successive links share no species, so their sums need not queue.
+    order = np.argsort(predator - prey, kind="stable")
+    rows = (ends[order, None] * span + np.arange(span) for ends in (predator, prey))
+    return [part.ravel().astype(np.uint32) for part in rows]
 
 
 @functools.lru_cache(maxsize=16)
@@ -41,16 +39,16 @@ def routes(landscape: Landscape) -> Routes:
     n_patches, span = landscape.n_patches, -(-landscape.n_patches // WIDTH)
     links = np.pad(landscape.links.astype(float), (0, span * WIDTH - n_patches))
     degree = links.sum(axis=1)
-    columns = (links - np.diag(degree)).reshape(span, WIDTH, -1).transpose(0, 2, 1)
-    used = columns.any(axis=2)
-    first, neighbours = (part.astype(np.int64) for part in _link_lists(landscape.links))
+    blocks = (links - np.diag(degree)).reshape(span, WIDTH, span, WIDTH).transpose(0, 2, 3, 1)
+    flow_to, flow_from = np.argwhere(blocks.any(axis=(2, 3))).T.copy()
     return Routes(
         span * WIDTH,
-        first,
-        neighbours,
+        np.append(0, landscape.links.sum(axis=1).cumsum()),
+        np.flatnonzero(landscape.links) % n_patches,
         degree.reshape(span, WIDTH),
-        *_link_lists(used),
-        columns[used],
+        flow_to,
+        flow_from,
+        np.ascontiguousarray(blocks[flow_to, flow_from]),
     )
 
 
@@ -58,26 +56,30 @@ def build_model(params: Params, community: Community, living: np.ndarray, scheme
     """The equations of the species numbered in `living`. Diets keep their first weights."""
     paths = routes(params.patches)
     span, eats = paths.stride // WIDTH, community.eats[living]
-    attack = params.attack_rate / np.maximum(eats.sum(axis=1), 1)
+    search_time = np.maximum(eats.sum(axis=1), 1) / params.attack_rate
     metabolism = 10 ** (-params.allometry * community.niche[living])
     resource = params.resource * community.web.basal[living]
-    pressure, jump_rate = lane_zeros(2, len(living) * span)
+    food, pressure, jump_rate = lane_zeros(3, len(living) * span)
+    food[:] = resource.repeat(span)[:, None]
     if scheme == "exact":
         jump_rate.reshape(-1, span, WIDTH)[:] = paths.degree * params.jump_rate
     n_flows = len(paths.flow) if scheme == "deterministic" else 0
+    predator, prey = _trophic_links(eats[:, living], span)
     return Model(
-        *_link_lists(eats[:, living], span),
-        *_link_lists(eats[:, living].T, span),
-        attack.repeat(span),
+        predator,
+        prey,
+        search_time.repeat(span),
         metabolism.repeat(span),
         resource.repeat(span),
         params.handling_time,
         params.efficiency,
         params.respiration,
         params.competition,
+        food,
         pressure,
         jump_rate,
-        paths.first_flow,
-        paths.flow_source[:n_flows],
+        span,
+        paths.flow_to,
+        paths.flow_from,
         params.migration_rate * paths.flow[:n_flows],
     )

@@ -68,7 +68,7 @@ def _follow(params: Params, rng: np.random.Generator) -> tuple[dict[str, Any], C
     alive, biomass = run.biomass > 0, run.samples.mean(axis=0).mean(axis=1)
     result = {
         **_shares("local", alive.mean(axis=1), community),
-        **_shares("regional", alive.any(axis=1), community),
+        **_shares("regional", alive.max(axis=1), community),
         "biomass": biomass.sum(),
         "biomass_by_level": _labelled(_sum_by_level(biomass, community)),
         **_fluctuation(run.samples),

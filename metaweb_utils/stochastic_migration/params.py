@@ -79,7 +79,7 @@ class Params(BaseParams):
         le=10,
     )
     attack_rate: float = parameter(
-        6.0, "attack rate", source="author", symbol="a", slider=(1, 12), ge=0, le=1e4
+        6.0, "attack rate", source="author", symbol="a", slider=(1, 12), ge=1e-6, le=1e4
     )
     handling_time: float = parameter(
         0.35, "handling time", source="author", symbol="h", slider=(0.1, 1), ge=0, le=1e4
@@ -113,13 +113,13 @@ class Params(BaseParams):
         1.0, "chance that a species starts on a patch", source="chosen", slider=(0, 1), ge=0, le=1
     )
     settling_time: float = parameter(
-        8000.0, "time in which a web settles without migrants", source="chosen", gt=0, le=1e7
+        2000.0, "time in which a web settles without migrants", source="chosen", gt=0, le=1e7
     )
     attempts: int = parameter(
-        10, "adiabatic limit: failures that rule a migrant out", source="chosen", ge=1, le=10**4
+        25, "adiabatic limit: failures that rule a migrant out", source="chosen", ge=1, le=10**4
     )
     max_migrants: int = parameter(
-        1000, "adiabatic limit: migrants tried before giving up", source="chosen", ge=0, le=10**6
+        500, "adiabatic limit: migrants tried before giving up", source="chosen", ge=0, le=10**6
     )
     jump_scheme: Literal["auto", "exact", "windowed"] = parameter(
         "auto", "single jumps, counts over short windows, or the cheaper", source="chosen"
