@@ -94,7 +94,7 @@ def _decode_legacy(data: bytes) -> tuple[str, tuple[str, ...]]:
 
     def likely(encoding: str) -> int:
         letters = ((byte.decode(encoding, "replace"), n) for byte, n in unusual.items())
-        return sum(n for c, n in letters if "ß" <= c <= "ÿ" or c in "’–×µ°\xa0")
+        return sum(n for c, n in letters if "ß" <= c <= "ÿ" or c in "’“”–×µ°\xa0")
 
     encoding = max(["cp1252", "mac_roman"], key=likely)
     text = data.decode(encoding, "replace")

@@ -15,7 +15,7 @@ from metaweb_utils.params import unknown_name
 
 HEADER_ROWS = 30
 _NOT_A_NAME = re.compile(r"[-–—?.]+|#[A-Z/0]+[!?]|#N/A")
-_WHOLE_NUMBER = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d\d")
+_WHOLE_NUMBER = re.compile(r"\d+\.0+|\d(\.\d+)?[eE]\+\d\d")
 _MUTUALISTIC = "pollinat|dispers|mutualis|visit|frugivor"
 _NOT_FEEDING = "competit|facilitat|amensal|commensal|neutral|nontrophic"
 _FIRST_EATS = "(eats|preyson|feedson|pollinates|visits|visitsflowersof|parasiteof|parasitoidof)$"
