@@ -85,8 +85,9 @@ class Report:
     def claim(self, claim: str, found: Estimate, *, measured: str = "", **claimed: float) -> None:
         """Judge a claim, whose range is any of `above`, `below`, `at_least` and `at_most`."""
         needs = " and ".join(f"{word.replace('_', ' ')} {x:g}" for word, x in claimed.items())
-        row = {"paper": self._name.split("/")[0], "claim": claim}
-        self._claims[claim] = row = row | {
+        row: dict[str, Any] = {
+            "paper": self._name.split("/")[0],
+            "claim": claim,
             "verdict": verdict(found, **claimed),
             **{key: _rounded(getattr(found, key)) for key in ("estimate", "low", "high")},
             "replicates": int(found.replicates),
@@ -94,6 +95,7 @@ class Report:
             "measured": measured,
             "needs": needs,
         }
+        self._claims[claim] = row
         evidence = f"{measured.rstrip('.') or 'Estimate'}: {tables.interval_text(row)}"
         if found.replicates > 1:
             evidence += f", n = {found.replicates}"
