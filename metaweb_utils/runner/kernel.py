@@ -1,5 +1,7 @@
 """The kernel that runs a notebook, and how Ctrl-C stops it."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -61,4 +63,5 @@ def stopping_on_signals() -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, handler)
         if deadline.ident is not None:
+            atexit.register(gc.freeze)  # the last garbage collection would delay the exit
             raise KeyboardInterrupt from None
