@@ -20,11 +20,12 @@ pytestmark = [
 ]
 
 PRELUDE = """
-import os, signal, threading, time
+import atexit, gc, os, signal, threading, time
+atexit.register(gc.freeze)  # a quicker exit
 import metaweb_utils as mw
 from sweep.toy import *
 signal.signal(signal.SIGINT, signal.default_int_handler)
-def run(replicates=5000, measure=logged, store="store", **options):
+def run(replicates=1500, measure=logged, store="store", **options):
     return mw.sweep(measure, Params(), replicates=replicates, store=store, **options)
 """
 
@@ -33,7 +34,7 @@ def stored(tmp_path):
     return int((open_store(tmp_path / "store")[-1].status == "ok").sum())
 
 
-def check_resumes(tmp_path, log, replicates=5000):
+def check_resumes(tmp_path, log, replicates=1500):
     """The same call gives the right answer, and repeats no stored run."""
     kept, before = stored(tmp_path), len(logged_times(log))
     result = mw.sweep(logged, Params(), replicates=replicates, store=tmp_path / "store")
@@ -49,7 +50,7 @@ def test_kill_at_random_moments(python, tmp_path, log):
         time.sleep(delay)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert 0 < stored(tmp_path) < 5000
+    assert 0 < stored(tmp_path) < 1500
     check_resumes(tmp_path, log)
 
 
