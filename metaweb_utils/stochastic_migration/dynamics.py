@@ -81,6 +81,8 @@ class Run:
             attempted, steps = attempted + steps, 4 * steps
             if self._time < self._duration and attempted > self._allowance():
                 self.status = STATUS_NAMES[TOO_MANY_STEPS]
+        # The end is always a check, or the inflow since the last one would count as a population.
+        self.biomass[self.biomass < self._params.extinction_threshold] = 0
         self.samples[self._tally["samples"][0] :] = self.biomass
 
     def _allowance(self) -> float:

@@ -52,6 +52,11 @@ def test_a_flow_settles_a_patch_only_if_one_interval_of_it_passes_the_threshold(
     assert sm.simulate(params, start=[[capacity, 0]]).alive[0, 1] == settled
 
 
+def test_inflow_since_the_last_check_is_not_a_survivor():
+    params = sm.Params(web=FoodWeb([[0]]), n_patches=2, migration="deterministic", duration=10.05)
+    assert sm.simulate(params, start=[[1, 0]]).local == 0.5
+
+
 def test_measures_summarise_the_run_that_simulate_replays():
     params = sm.Params(duration=400.0, settling_time=300.0, migration_rate=1e-4, n_patches=3)
     result = mw.sweep(sm.effects, params, replicates=4, seed=5)
