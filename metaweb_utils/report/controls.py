@@ -30,7 +30,7 @@ def field_view(params: BaseParams, name: str) -> View:
 
 def control(label: str, view: View) -> Any:
     """A slider, a menu, or else a box to type in. It reports when let go, so drags do not queue."""
-    look = {
+    look: dict[str, Any] = {
         "description": label,
         "tooltip": view.help,
         "style": {"description_width": "165px"},

@@ -61,8 +61,9 @@ def panels(
 ) -> tuple[Figure, Any]:
     """`plt.subplots` at a size that suits the grid, with its panels lettered."""
     width = min(4.2, 11.4 / columns)
-    options = {"figsize": (width * columns + 0.4, 0.76 * width * rows + 0.2)} | options
-    figure, axes = plt.subplots(rows, columns, **{"layout": "constrained"} | options)
+    options.setdefault("figsize", (width * columns + 0.4, 0.76 * width * rows + 0.2))
+    options.setdefault("layout", "constrained")
+    figure, axes = plt.subplots(rows, columns, **options)
     if rows * columns > 1:
         for ax, letter in zip(np.ravel(axes), letters, strict=False):
             place = {"xycoords": "axes fraction", "xytext": (-8, 6), "textcoords": "offset points"}
@@ -72,7 +73,8 @@ def panels(
 
 def band(ax: Axes, table: pd.DataFrame, x: str, **style: Any) -> None:
     """Draw rows of `summarise`: the mean against column `x`, in its 95% band."""
-    (line,) = ax.plot(table[x], table["mean"], **{"marker": "o"} | style)
+    style.setdefault("marker", "o")
+    (line,) = ax.plot(table[x], table["mean"], **style)
     ax.fill_between(table[x], table["low"], table["high"], color=line.get_color(), alpha=0.2, lw=0)
 
 

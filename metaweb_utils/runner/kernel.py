@@ -28,7 +28,7 @@ class OwnKernel(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=[*launch, "--log-level=ERROR"], language="python")
+        return KernelSpec(argv=[*launch, "--log-level=CRITICAL"], language="python")
 
 
 @contextmanager
