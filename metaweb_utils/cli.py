@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -65,7 +66,8 @@ def _run(plans: Mapping[catalogue.Notebook, Mapping[str, Any]], out: Path) -> bo
         started = time.monotonic()
         try:
             copy = out / "executed" / f"{notebook.name}.ipynb"
-            execute(notebook, values, copy, progress=sys.stderr.isatty())
+            if said := execute(notebook, values, copy, progress=sys.stderr.isatty()):
+                click.echo(textwrap.indent(said, "  "))
             click.echo(f"  done in {time.monotonic() - started:.0f} s")
         except NotebookError as error:
             click.echo(f"Error: {error}", err=True)

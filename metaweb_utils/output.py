@@ -93,11 +93,14 @@ def read_claims(out: Path) -> list[dict[str, Any]]:
 
 
 def publish(out: Path, manifest: dict[str, Any]) -> None:
-    """Write a notebook's manifest, and replace its rows of claims.csv."""
+    """Write a notebook's manifest, and replace its rows of claims.csv.
+
+    Figures that only its earlier run drew are removed, lest they pass for this run's.
+    """
     notebook = manifest["notebook"]
     out.mkdir(parents=True, exist_ok=True)
     with FileLock(out / ".claims.lock"):
-        earlier = read_manifest(out, notebook) or {"claims": []}
+        earlier = read_manifest(out, notebook) or {"claims": [], "figures": []}
         ours = {(row["paper"], row["claim"]) for row in earlier["claims"] + manifest["claims"]}
         rows = read_claims(out)
         replaced = [(row["paper"], row["claim"]) in ours for row in rows]
@@ -114,3 +117,7 @@ def publish(out: Path, manifest: dict[str, Any]) -> None:
                 manifest_path(out, notebook): manifest_bytes(manifest),
             }
         )
+        before, now = ({figure["name"] for figure in m["figures"]} for m in (earlier, manifest))
+        for path in figure_folder(out, notebook).iterdir():
+            if path.stem in before - now and path.suffix in (".png", ".csv", ".pdf"):
+                path.unlink()

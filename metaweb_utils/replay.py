@@ -3,6 +3,7 @@
 import importlib
 import math
 from collections.abc import Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,25 +37,40 @@ def sample(work: Work, result: "xr.Dataset") -> list[dict[str, Any]]:
     """Runs spread over the grid and the replicates. A measure outside the package gives none."""
     if _find(_address(work.measure)) is not work.measure:
         return []
-    runs = result["status"]
-    scalars = [str(name) for name in result.data_vars if result[name].dims == runs.dims]
-    samples = []
-    for number in range(min(RUNS_PER_SWEEP, runs.size)):
-        # Golden-ratio steps, since even ones would fall on the same row of every grid.
-        place = np.unravel_index(int((number + 1) * 0.6180339887 % 1 * runs.size), runs.shape)
-        point, replicate = divmod(int(np.ravel_multi_index(place, runs.shape)), runs.shape[-1])
-        params = work.grid[point]
-        samples.append(
-            {
-                "measure": _address(work.measure),
-                "model": _address(type(params)),
-                "params": params.model_dump(mode="json", exclude_unset=True),
-                "seed": work.seed,
-                "replicate": replicate,
-                "results": {name: _plain(result[name].values[place]) for name in scalars},
-            }
-        )
-    return samples
+    tries = range(1, 1 + min(3 * RUNS_PER_SWEEP, result["status"].size))
+    # Golden-ratio steps, since even ones would fall on the same row of every grid.
+    runs = (_run_at(work, result, number * 0.6180339887 % 1) for number in tries)
+    return list(islice(filter(_is_repeatable, runs), RUNS_PER_SWEEP))
+
+
+def _run_at(work: Work, result: "xr.Dataset", fraction: float) -> dict[str, Any]:
+    status = result["status"]
+    index = int(fraction * status.size)
+    point, replicate = divmod(index, status.sizes["replicate"])
+    params = work.grid[point]
+    scalars = [str(name) for name in result.data_vars if result[name].dims == status.dims]
+    return {
+        "measure": _address(work.measure),
+        "model": _address(type(params)),
+        "params": params.model_dump(mode="json", exclude_unset=True),
+        "seed": work.seed,
+        "replicate": replicate,
+        "results": {name: _plain(result[name].values.flat[index]) for name in scalars},
+    }
+
+
+def _is_repeatable(run: Mapping[str, Any]) -> bool:
+    """Chaos would make a run differ on another processor. A nudge to the solver finds that out."""
+    tolerance = getattr(_find(run["model"])(**run["params"]), "tolerance", None)
+    if tolerance is None:
+        return True
+    nudged = rerun({**run, "params": run["params"] | {"tolerance": tolerance * (1 - 1e-6)}})
+    return all(
+        abs(value - before) <= 1e-6 * max(0.1, abs(before))
+        if all(isinstance(number, float) for number in (value, before))
+        else value == before
+        for value, before in zip(nudged.values(), run["results"].values(), strict=False)
+    )
 
 
 def rerun(run: Mapping[str, Any]) -> dict[str, Any]:

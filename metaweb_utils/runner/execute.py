@@ -22,8 +22,11 @@ class NotebookError(Exception):
     """A notebook did not run to its end."""
 
 
-def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress: bool) -> None:
-    """Run a notebook in the present working directory. Its executed copy is kept if it fails."""
+def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress: bool) -> str:
+    """Run a notebook in the present working directory. Its executed copy is kept if it fails.
+
+    Returns what a terminal's user must not miss: warnings, and the text of cells tagged `echo`.
+    """
     copy.parent.mkdir(parents=True, exist_ok=True)
     # We have checked the parameters, and papermill's reader would warn about some sound ones.
     logging.getLogger("papermill").setLevel(logging.ERROR)
@@ -53,6 +56,12 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress:
     # papermill swallows Ctrl-C, and returns what it has.
     if any(cell.metadata.papermill.status != "completed" for cell in done.cells):
         raise KeyboardInterrupt
+    return "\n".join(
+        shown.get("text", shown.get("data", {}).get("text/plain", "")).rstrip()
+        for cell in done.cells
+        for shown in cell.get("outputs", ())
+        if shown.get("name") == "stderr" or "echo" in cell.metadata.tags
+    )
 
 
 def refresh(notebook: Notebook) -> None:

@@ -79,3 +79,12 @@ def test_an_unusable_folder_is_refused_at_the_start(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(ValueError, match="not a writable folder"):
         Report("paper/one", {"out": tmp_path / "file" / "out"})
+
+
+def test_a_figure_that_a_notebook_no_longer_draws_is_removed(tmp_path):
+    report = Report("paper/one", {"out": tmp_path})
+    save(report, {"x": [1]})
+    report.finish()
+    (tmp_path / "paper/my_own.png").touch()
+    judge(tmp_path, "paper/one")
+    assert sorted(contents(tmp_path / "paper")) == ["my_own.png", "one.json"]
