@@ -2,8 +2,6 @@
 
 import shutil
 import sys
-import textwrap
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import click
 
 from metaweb_utils import __version__, output
 from metaweb_utils.runner import catalogue, overrides
+from metaweb_utils.sweep.limits import allowed_cores
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -44,39 +43,42 @@ def main() -> None:
 @click.option("--pdf", is_flag=True, help="Also save each figure as PDF.")
 @click.option("--store", type=_FOLDER, help="Keeps finished work. At paper scale: OUT/.store.")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask scheduler.")
-def run(names: Sequence[str], given: Sequence[tuple[str, str]], **settings: Any) -> None:
+@click.option("--jobs", type=click.IntRange(1), help="Notebooks to run at a time.")
+def run(
+    names: Sequence[str], given: Sequence[tuple[str, str]], jobs: int | None, **settings: Any
+) -> None:
     """Run notebooks: all, a paper's, or one."""
     chosen = settings | dict(given)
     out = Path(chosen["out"]).expanduser()
     if chosen["scale"] == "paper" and settings["store"] is None:
         settings["store"] = out / ".store"
-    if not _run(overrides.plan(catalogue.select(names), settings, dict(given)), out):
-        sys.exit(1)
+    plans = overrides.plan(catalogue.select(names), settings, dict(given))
+    _run(plans, out, jobs or (1 if chosen["scale"] == "paper" else None))
 
 
-def _run(plans: Mapping[catalogue.Notebook, Mapping[str, Any]], out: Path) -> bool:
-    """Run every notebook, whatever fails, and say whether all ran."""
-    from metaweb_utils.runner.execute import NotebookError, execute  # papermill is slow to import
+def _run(
+    plans: Mapping[catalogue.Notebook, Mapping[str, Any]], out: Path, jobs: int | None
+) -> None:
+    from metaweb_utils.runner import batch, execute  # papermill is slow to import
 
     for notebook in plans:
         output.check_folder(out, notebook.name)
-    failed = []
-    for number, (notebook, values) in enumerate(plans.items(), 1):
-        click.echo(f"[{number}/{len(plans)}] {notebook.name}")
-        started = time.monotonic()
-        try:
-            copy = out / "executed" / f"{notebook.name}.ipynb"
-            if said := execute(notebook, values, copy, progress=sys.stderr.isatty()):
-                click.echo(textwrap.indent(said, "  "))
-            click.echo(f"  done in {time.monotonic() - started:.0f} s")
-        except NotebookError as error:
-            click.echo(f"Error: {error}", err=True)
-            failed.append(notebook.name)
-    if failed:
-        click.echo(f"{len(failed)} of {len(plans)} failed: {', '.join(failed)}", err=True)
-    else:
-        click.echo(f"Figures and verdicts are in {out}")
-    return not failed
+    at_once = _at_once(len(plans), jobs)
+
+    def work(notebook: catalogue.Notebook) -> str:
+        copy = out / "executed" / f"{notebook.name}.ipynb"
+        return execute.execute(
+            notebook, plans[notebook], copy, at_once == 1 and sys.stderr.isatty()
+        )
+
+    if not batch.run_all(work, list(plans), at_once):
+        sys.exit(1)
+    click.echo(f"Figures and verdicts are in {out}")
+
+
+def _at_once(notebooks: int, jobs: int | None = None) -> int:
+    """A quick notebook spends most of its time compiling and drawing, on one core."""
+    return min(notebooks, jobs or min(allowed_cores(), 4))
 
 
 @main.command("list")
@@ -111,14 +113,11 @@ def init(folder: Path) -> None:
 @click.argument("names", nargs=-1, metavar="[NAME]...")
 def refresh(names: Sequence[str]) -> None:
     """Execute notebooks in place at their defaults, ready to commit."""
-    from metaweb_utils.runner import execute
+    from metaweb_utils.runner import batch, execute
 
-    for notebook in catalogue.select(names):
-        click.echo(notebook.name)
-        try:
-            execute.refresh(notebook)
-        except execute.NotebookError as error:
-            raise click.ClickException(str(error).rpartition(" (see ")[0]) from None
+    notebooks = catalogue.select(names)
+    if not batch.run_all(execute.refresh, notebooks, _at_once(len(notebooks))):
+        sys.exit(1)
 
 
 @main.command()
@@ -150,8 +149,7 @@ def check(
     if not no_run:
         for notebook in notebooks:
             output.manifest_path(out, notebook.name).unlink(missing_ok=True)
-        if not _run(overrides.plan(notebooks, {"out": out}, {}), out):
-            sys.exit(1)
+        _run(overrides.plan(notebooks, {"out": out}, {}), out, None)
     problems: list[str] = []
     for notebook in notebooks:
         if accept:

@@ -15,7 +15,7 @@ from papermill.exceptions import PapermillExecutionError
 
 from metaweb_utils.output import write_together
 from metaweb_utils.runner.catalogue import Notebook
-from metaweb_utils.runner.kernel import OwnKernel, stopping_on_signals
+from metaweb_utils.runner.kernel import OwnKernel
 
 
 class NotebookError(Exception):
@@ -29,19 +29,18 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress:
     """
     copy.parent.mkdir(parents=True, exist_ok=True)
     # We have checked the parameters, and papermill's reader would warn about some sound ones.
-    logging.getLogger("papermill").setLevel(logging.ERROR)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
     os.environ["METAWEB_PROGRESS"] = "plain" if progress else "0"
     try:
-        with stopping_on_signals():
-            done = papermill.execute_notebook(
-                notebook.path,
-                copy,
-                dict(values),
-                kernel_name="python3",
-                language="python",
-                progress_bar=False,
-                kernel_manager_class=OwnKernel,
-            )
+        done = papermill.execute_notebook(
+            notebook.path,
+            copy,
+            dict(values),
+            kernel_name="python3",
+            language="python",
+            progress_bar=False,
+            kernel_manager_class=OwnKernel,
+        )
     except PapermillExecutionError as error:
         reason = " ".join(re.sub(r"\x1b\[[\d;]*m", "", error.evalue).split())
         where = f"cell {error.exec_count}: {error.ename}: {reason}"
@@ -53,9 +52,9 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress:
         raise NotebookError(
             f"{notebook.name} failed in cell {last}: the kernel died (see {copy})"
         ) from None
-    # papermill swallows Ctrl-C, and returns what it has.
+    # papermill takes an interrupted cell, or sys.exit(0), for a normal end.
     if any(cell.metadata.papermill.status != "completed" for cell in done.cells):
-        raise KeyboardInterrupt
+        raise NotebookError(f"{notebook.name} stopped before its last cell (see {copy})")
     return "\n".join(
         shown.get("text", shown.get("data", {}).get("text/plain", "")).rstrip()
         for cell in done.cells
@@ -68,7 +67,10 @@ def refresh(notebook: Notebook) -> None:
     """Execute a notebook in place at its defaults, and leave out all that differs between runs."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / notebook.path.name
-        execute(notebook, {"out": folder} if "out" in notebook.parameters else {}, copy, False)
+        try:
+            execute(notebook, {"out": folder} if "out" in notebook.parameters else {}, copy, False)
+        except NotebookError as error:
+            raise NotebookError(str(error).removesuffix(f" (see {copy})")) from None
         executed = nbformat.read(copy, 4)
     cells = [c for c in executed.cells if "injected-parameters" not in c.metadata.get("tags", ())]
     count = 0

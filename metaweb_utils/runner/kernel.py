@@ -1,29 +1,31 @@
-"""The kernel that runs a notebook, and how Ctrl-C stops it."""
+"""The kernels that run notebooks, and how Ctrl-C stops them."""
 
-import atexit
-import gc
-import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager
-from typing import Any
+from subprocess import Popen
+from typing import Any, TypeVar
 
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
+Job = TypeVar("Job")
 _GRACE_SECONDS = 1.1  # a sweep has saved its finished runs by then
+_managers: weakref.WeakSet["OwnKernel"] = weakref.WeakSet()
+_lock = threading.Lock()
 
 
 class OwnKernel(AsyncKernelManager):
     """Starts this interpreter, whatever kernel the user has registered as python3."""
 
-    latest: "OwnKernel | None" = None
-
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        OwnKernel.latest = self
+        with _lock:
+            _managers.add(self)
 
     @property
     def kernel_spec(self) -> KernelSpec:
@@ -31,37 +33,38 @@ class OwnKernel(AsyncKernelManager):
         return KernelSpec(argv=[*launch, "--log-level=CRITICAL"], language="python")
 
 
-@contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """Pass Ctrl-C or a job's time limit on to the kernel, and end with `KeyboardInterrupt`.
+def _processes() -> list[Popen[bytes]]:
+    with _lock:
+        found = [getattr(manager.provisioner, "process", None) for manager in _managers]
+    return [process for process in found if process is not None and process.poll() is None]
 
-    The kernel is killed if it has not stopped after a moment, or at a second signal.
-    """
-    main = threading.main_thread()
-    if os.name != "posix" or threading.current_thread() is not main:
-        yield
-        return
-    deadline = threading.Timer(_GRACE_SECONDS, signal.pthread_kill, [main.ident, signal.SIGTERM])
 
-    def stop(*_: Any) -> None:
-        process = getattr(getattr(OwnKernel.latest, "provisioner", None), "process", None)
-        if process is not None and deadline.ident is None:
-            deadline.start()
-            process.send_signal(signal.SIGINT)
-            return
-        deadline.cancel()
-        if process is not None:
-            process.kill()
-            process.wait()
-        raise KeyboardInterrupt
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+def _stop(futures: Iterable[Future[Any]]) -> None:
+    """Interrupt the kernels, and kill any that has not stopped after a moment."""
+    running = [future for future in futures if not future.cancel()]
     try:
-        yield
+        for process in _processes():
+            process.send_signal(signal.SIGINT if sys.platform != "win32" else signal.SIGTERM)
+        wait(running, _GRACE_SECONDS)
     finally:
-        deadline.cancel()
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        if deadline.ident is not None:
-            atexit.register(gc.freeze)  # the last garbage collection would delay the exit
-            raise KeyboardInterrupt from None
+        # A kernel that was only starting may appear late.
+        while wait(running, 0.02).not_done:
+            for process in _processes():
+                process.kill()
+
+
+@contextmanager
+def side_by_side(
+    work: Callable[[Job], Any], jobs: Iterable[Job], at_once: int
+) -> Iterator[Iterator[tuple[Job, Future[Any]]]]:
+    """Gives the jobs as they end. Ctrl-C, or SIGTERM at a job's time limit, stops their kernels."""
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
+    with ThreadPoolExecutor(at_once) as pool:
+        futures = {pool.submit(work, job): job for job in jobs}
+        try:
+            yield ((futures[future], future) for future in as_completed(futures))
+        finally:
+            _stop(futures)
+            if in_main:
+                signal.signal(signal.SIGTERM, before)
