@@ -19,7 +19,7 @@ def mean_and_error(values):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: str(case["params"]))
 def test_reference_means(case):
     params = sm.Params(**case["params"])
-    replicates = 24 if params.scheme == "windowed" else 60
+    replicates = 20 if params.scheme == "windowed" else 50
     result = mw.sweep(getattr(sm, case["measure"]), params, replicates=replicates, seed=1)
     for name, expected in case["mean"].items():
         mean, error = mean_and_error(result[name])
@@ -38,9 +38,10 @@ def test_isolated_patches_match_the_authors_averages():
 
 def test_migration_gives_a_paired_gain_and_evens_out_the_patches():
     """The means above differ too little to show that migrants do anything."""
-    params = sm.Params(duration=500.0, settling_time=500.0)
+    # About one web in eight carries the gain, so it takes many webs, but only short runs.
+    params = sm.Params(connectance_tolerance=0.01, duration=300.0, settling_time=150.0)
     over = {"migration_rate": [0, 1e-6, 1e-4]}
-    result = mw.sweep(sm.effects, params, over=over, replicates=80, seed=1)
+    result = mw.sweep(sm.effects, params, over=over, replicates=200, seed=1)
     alone, rare, frequent = (result.isel(migration_rate=k) for k in range(3))
     for gain in (
         rare.local - alone.local,

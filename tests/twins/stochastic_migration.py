@@ -9,13 +9,14 @@ def local_slope(params, eats, niche, biomass):
     mu = 10 ** (-params.allometry * niche)
     slope = -(mu[:, None] * biomass) * (params.respiration + params.competition * biomass)
     n_prey = eats.sum(axis=1)
-    for patch, present in enumerate(biomass.T):
-        # The last column is the resource.
-        offered = np.column_stack([eats * present, (n_prey == 0) * params.resource])
-        found = params.attack_rate * offered / np.maximum(n_prey, 1)[:, None]
-        response = found / (1 + params.handling_time * found.sum(axis=1, keepdims=True))
-        flux = (mu * present)[:, None] * response
-        slope[:, patch] += params.efficiency * flux.sum(axis=1) - flux[:, :-1].sum(axis=0)
+    # Axes are patch, consumer and food. The last food is the resource.
+    present = biomass.T
+    resource = np.broadcast_to((n_prey == 0) * params.resource, present.shape)
+    offered = np.dstack([eats * present[:, None, :], resource])
+    found = params.attack_rate * offered / np.maximum(n_prey, 1)[:, None]
+    response = found / (1 + params.handling_time * found.sum(axis=2, keepdims=True))
+    flux = (mu * present)[:, :, None] * response
+    slope += (params.efficiency * flux.sum(axis=2) - flux[:, :, :-1].sum(axis=1)).T
     return slope
 
 
