@@ -1,7 +1,8 @@
 """Two patches: growth mode, environment 3, an 8 x 8 grid of mobilities, to t = 20,000.
 
-Every solver runs the whole time at tolerance 1e-6: our early stop is left out. The peers integrate
-ln R and the plain consumer densities, the fastest form for heyoka that we found to be accurate.
+Every solver runs the whole time: our early stop is left out. The tolerance is 1e-6, but heyoka
+matches our error at 1e-4, and is given that. The peers integrate ln R and the plain consumer
+densities, which was the fastest of three forms that we tried in heyoka.
 """
 
 import heyoka
@@ -75,7 +76,7 @@ def heyoka_peer():
     rates = slopes(heyoka.exp(y[0]), heyoka.exp(y[1]), *y[2:], heyoka.par[0], heyoka.par[1])
     starts = np.repeat(START[:, None], width, axis=1)
     solver = heyoka.taylor_adaptive_batch(
-        list(zip(y, rates, strict=True)), starts, tol=TOLERANCE, fast_math=True
+        list(zip(y, rates, strict=True)), starts, tol=1e-4, fast_math=True
     )
 
     def run(grid):
@@ -101,12 +102,12 @@ def scipy_peer(grid):
 
 
 def compare():
-    truth, rows = ours(GRID, 1e-9), []
+    truth, rows = ours(GRID, 1e-8), []
     our_time, our_ends = best_time(lambda: ours(GRID))
     peers = [
         ("heyoka (batch mode)", heyoka_peer(), 1),
         ("numbalsoda", numbalsoda_peer, 1),
-        ("SciPy LSODA (every seventh cell)", scipy_peer, 7),
+        ("SciPy LSODA (five of the cells)", scipy_peer, 13),
     ]
     for peer, run, stride in peers:
         cells = GRID[::stride]

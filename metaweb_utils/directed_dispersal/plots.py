@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
@@ -40,6 +41,12 @@ def region(result: xr.Dataset) -> xr.DataArray:
 
     labels = np.vectorize(label, otypes=[object])(result.outcome, result.fluctuating)
     return result.outcome.copy(data=labels.astype(str)).rename("region")
+
+
+def map_table(maps: xr.DataArray) -> pd.DataFrame:
+    """Maps as a compact table, with a column for each mobility of the superior."""
+    table = maps.to_series().unstack("superior_mobility")
+    return table.rename(columns=lambda mobility: f"d_S={mobility:.6g}")
 
 
 def map_panels(rows: Sequence[str], columns: Sequence[str], **options: Any) -> tuple[Figure, Any]:
@@ -81,7 +88,7 @@ def outcome_map(ax: Axes, regions: xr.DataArray, marked: xr.DataArray | None = N
     ax.pcolormesh(x, y, region_colours(labels), shading="nearest", rasterized=True)
     if marked is not None:
         rows, columns = np.nonzero(marked.transpose(*_MOBILITIES).values)
-        dot: dict[str, Any] = {"markersize": min(5, 130 / len(x)), "markeredgewidth": 0.5}
+        dot: dict[str, Any] = {"markersize": min(5, 105 / len(x)), "markeredgewidth": 0.4}
         ax.plot(x[columns], y[rows], "o", markerfacecolor="w", markeredgecolor="k", **dot)
 
 
