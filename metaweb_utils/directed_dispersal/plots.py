@@ -53,7 +53,7 @@ def map_panels(rows: Sequence[str], columns: Sequence[str], **options: Any) -> t
     """A lettered grid for maps over the two mobilities, with a heading for each row and column."""
     size = (2.75 * len(columns) + 0.9, 2.6 * len(rows) + 1.0)
     shared = {"sharex": True, "sharey": True, "squeeze": False, "letters": "ABCDEFGHIJKL"}
-    options = {"figsize": size} | shared | options
+    options = {"figsize": size, **shared, **options}
     figure, axes = panels(len(rows), len(columns), **options)
     for ax, heading in zip(axes[0], columns, strict=True):
         ax.set_title(heading)
@@ -101,7 +101,7 @@ def outcome_legend(figure: Figure, regions: xr.DataArray, marked: str = "", **op
     ]
     if marked:
         handles += figure.axes[0].plot([], "o", mfc="w", mec="k", mew=0.5, label=marked)
-    options = {"loc": "outside lower center", "ncols": 4} | options
+    options = {"loc": "outside lower center", "ncols": 4, **options}
     figure.legend(handles=handles, **options)
 
 
