@@ -4,10 +4,8 @@ python benchmarks/run.py [peers] [large] [start] [explorers] [sweeps]
 """
 
 import importlib
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -33,35 +31,31 @@ def peers():
     )
 
 
-def in_new_process(code):
-    """The seconds and the peak memory, in MB, that some code takes."""
-    started = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-c", code], cwd=HERE)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"failed: {code}")
-    return time.perf_counter() - started, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
+def process_table(title, setup, work):
+    """Seconds for `work` and the peak memory, in a new process for each paper."""
+    code = "\n".join(
+        [
+            f"import resource, time; {setup}; started = time.perf_counter(); {work}",
+            "print(time.perf_counter() - started, resource.getrusage(0).ru_maxrss)",
+        ]
     )
-
-
-def process_table(title, code):
-    """A row for each paper, from its second process, which finds the kernels compiled."""
     rows = []
     for paper in PAPERS:
-        seconds, memory = [in_new_process(code.format(paper)) for _ in range(2)][1]
-        rows.append([f"`{paper}`", f"{seconds:.1f}", f"{memory:.0f}"])
+        printed = subprocess.check_output([sys.executable, "-c", code.format(paper)], cwd=HERE)
+        seconds, peak = map(float, printed.split()[-2:])
+        megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+        rows.append([f"`{paper}`", f"{seconds:.1f}", f"{megabytes:.0f}"])
     return markdown_table([title, "Seconds", "Peak memory, MB"], rows)
 
 
 def large():
-    return process_table("Ten times the usual size", "import {0}; {0}.large()")
+    return process_table("Ten times the usual size", "import {0}", "{0}.large()")
 
 
 def start():
-    code = "from metaweb_utils import {} as m; m.simulate(m.Params())"
-    return process_table("Import and a first result", code)
+    first = "from metaweb_utils import {0} as m; m.simulate(m.Params())"
+    process_table("Fills the cache", "pass", first)
+    return process_table("Import and a first result", "pass", first)
 
 
 def explorers():
@@ -73,6 +67,6 @@ def sweeps():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, large, start, explorers, sweeps)}
+    parts = {part.__name__: part for part in (peers, start, large, explorers, sweeps)}
     for name in sys.argv[1:] or parts:
         print(parts[name](), end="\n\n", flush=True)

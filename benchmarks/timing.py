@@ -15,7 +15,7 @@ class Row(NamedTuple):
     target: float | None = None
 
 
-def best_time(work, repeats=3, budget=4.0):
+def best_time(work, repeats=15, budget=4.0):
     """The least processor time of a few calls, and the result. A first call warms up."""
     result, times = work(), []
     while len(times) < repeats and sum(times) < budget:
