@@ -50,7 +50,7 @@ def _look_up(tables: np.ndarray, row: int, bits: int) -> int:
     return alias + ((column - alias) & ((chance - (entry >> 8)) >> 63))
 
 
-@numba.njit(_nrt=True)  # type: ignore[call-overload]
+@numba.njit(_nrt=True)
 def _by_rejection(mean: float, rng: Any) -> int:
     """NumPy's own sampler. It allocates, which a routine may not."""
     return rng.poisson(mean)

@@ -107,7 +107,7 @@ def _claim_drift(new: Mapping[str, Any], old: Mapping[str, Any]) -> str:
 def audit(notebook: str, fresh: Path, published: Path) -> Iterator[str]:
     """Each way in which a notebook's full-scale results are incomplete, or out of date."""
     quick, full = output.read_manifest(fresh, notebook), output.read_manifest(published, notebook)
-    if quick is None:
+    if quick is None or not (quick["figures"] or quick["claims"]):
         return
     if full is None or full["scale"] != "paper":
         yield f"{notebook}: has no full-scale results in {published}"

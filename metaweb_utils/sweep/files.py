@@ -99,6 +99,12 @@ def encode_piece(piece: Piece) -> bytes:
     return buffer.getvalue()
 
 
+def piece_points(content: bytes) -> list[bytes]:
+    """Enough of a piece to tell whether it belongs to some other sweep."""
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return list(arrays["point"].tolist())
+
+
 def decode_piece(content: bytes) -> Piece:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         parts = [

@@ -122,7 +122,10 @@ def _fill(results: Results, folder: Path, points: np.ndarray, *, repair: bool) -
     order = np.argsort(points)
     ordered = points[order]
     replicates = len(results.done) // len(points)
+    wanted = set(points.tolist())
     for _, content in files.sound_files(folder, ".npz", repair=repair):
+        if wanted.isdisjoint(files.piece_points(content)):
+            continue
         piece = files.decode_piece(content)
         # Two labels of an axis may stand for one value, so a run can belong to several points.
         first = np.searchsorted(ordered, piece.points, "left")

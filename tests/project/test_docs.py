@@ -4,8 +4,10 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -44,3 +46,12 @@ def test_the_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_counts_the_verdicts_rightly():
+    claims = pd.read_csv(ROOT / "figures/claims.csv")
+    lines = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
+    for paper, rows in claims[~claims.claim.str.startswith("Extension")].groupby("paper"):
+        counts = Counter(rows.verdict)
+        (line,) = (line for line in lines if f"(notebooks/{paper})" in line)
+        assert f"| {counts['reproduced']} reproduced, {counts['not reproduced']} not" in line
