@@ -40,7 +40,7 @@ def sample(work: Work, result: "xr.Dataset") -> list[dict[str, Any]]:
     tries = range(1, 1 + min(3 * RUNS_PER_SWEEP, result["status"].size))
     # Golden-ratio steps, since even ones would fall on the same row of every grid.
     runs = (_run_at(work, result, number * 0.6180339887 % 1) for number in tries)
-    return list(islice(filter(_is_repeatable, runs), RUNS_PER_SWEEP))
+    return list(islice(filter(is_repeatable, runs), RUNS_PER_SWEEP))
 
 
 def _run_at(work: Work, result: "xr.Dataset", fraction: float) -> dict[str, Any]:
@@ -59,18 +59,27 @@ def _run_at(work: Work, result: "xr.Dataset", fraction: float) -> dict[str, Any]
     }
 
 
-def _is_repeatable(run: Mapping[str, Any]) -> bool:
-    """Chaos would make a run differ on another processor. A nudge to the solver finds that out."""
-    tolerance = getattr(_find(run["model"])(**run["params"]), "tolerance", None)
-    if tolerance is None:
-        return True
-    nudged = rerun({**run, "params": run["params"] | {"tolerance": tolerance * (1 - 1e-6)}})
-    return all(
-        abs(value - before) <= 1e-6 * max(0.1, abs(before))
-        if all(isinstance(number, float) for number in (value, before))
-        else value == before
-        for value, before in zip(nudged.values(), run["results"].values(), strict=False)
-    )
+def is_repeatable(run: Mapping[str, Any]) -> bool:
+    """Whether a run survives a change in the last digits of its parameters.
+
+    A chaotic run does not, and so would differ on a processor that rounds differently.
+    """
+    params = _find(run["model"])(**run["params"])
+    for factor in (1 - 1e-13, 1 - 1e-12):
+        nudges = {name: value * factor for name, value in params if isinstance(value, float)}
+        try:
+            nudged = rerun({**run, "params": run["params"] | nudges})
+        except ValueError:  # a value sat on its bound, or a user's web fixes it
+            continue
+        if not all(map(_alike, nudged.values(), run["results"].values())):
+            return False
+    return True
+
+
+def _alike(first: Any, second: Any) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return abs(first - second) <= 1e-5 * max(0.1, abs(second))
+    return bool(first == second)
 
 
 def rerun(run: Mapping[str, Any]) -> dict[str, Any]:

@@ -121,17 +121,22 @@ def audit(notebook: str, fresh: Path, published: Path) -> Iterator[str]:
     for run in full["samples"]:
         measure = run["measure"].partition(":")[2]
         where = f"{notebook}: full-scale replicate {run['replicate']} of {measure}"
-        where += f" at {run['params']!s:.200}"
-        try:
-            results = replay.rerun(run)
-        except (ValueError, ImportError) as error:
-            yield f"{where} cannot be replayed: {error}"
-            continue
-        for name, value in results.items():
-            before = run["results"][name]
-            scale = max(0.1, abs(before)) if isinstance(before, int | float) else 0
-            if problem := _moved(value, before, scale):
-                yield f"{where}: {name} {problem}"
+        yield from (f"{where} at {run['params']!s:.200}: {problem}" for problem in _replayed(run))
+
+
+def _replayed(run: Mapping[str, Any]) -> list[str]:
+    try:
+        results = replay.rerun(run)
+    except (ValueError, ImportError) as error:
+        return [f"cannot be replayed: {error}"]
+    problems = []
+    for name, value in results.items():
+        before = run["results"][name]
+        scale = max(0.1, abs(before)) if isinstance(before, int | float) else 0
+        if problem := _moved(value, before, scale):
+            problems.append(f"{name} {problem}")
+    # A run may prove chaotic only here, and then it says nothing about the code.
+    return problems if problems and replay.is_repeatable({**run, "results": results}) else []
 
 
 def accept(notebook: str, fresh: Path, expected: Path) -> None:

@@ -23,8 +23,8 @@ import sys
 from pathlib import Path
 from metaweb_utils.runner.check import audit
 figures = Path(sys.argv[1])
-for manifest in figures.glob(f"{sys.argv[2]}/2_*.json"):
-    print(*audit(f"{sys.argv[2]}/{manifest.stem}", figures, figures), sep="\\n")
+notebooks = (f"{sys.argv[2]}/{path.stem}" for path in sorted(figures.glob(f"{sys.argv[2]}/*.json")))
+print(next((problem for name in notebooks for problem in audit(name, figures, figures)), ""))
 """
 
 
