@@ -15,7 +15,7 @@ test: $(VENV)/.test  ## The tests that need no browser
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lab: $(VENV)/.test  ## JupyterLab, on this machine only
-	$(BIN)/jupyter lab --ip=127.0.0.1 notebooks/start_here.ipynb
+	$(BIN)/jupyter lab --ip=127.0.0.1 $(if $(filter 0,$(shell id -u)),--allow-root) notebooks/start_here.ipynb
 
 check: $(VENV)/.test  ## Does the code still give the committed numbers?
 	$(BIN)/metaweb check
