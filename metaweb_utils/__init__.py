@@ -6,7 +6,8 @@ Each paper is a module, imported by name: `from metaweb_utils import adaptive_hy
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.networks.read import read_web
-from metaweb_utils.sweep import open_store, sweep
+from metaweb_utils.sweep.run import sweep
+from metaweb_utils.sweep.store import open_store
 
 __version__ = "0.1.0"
 __all__ = ["FoodWeb", "Landscape", "open_store", "read_web", "sweep"]

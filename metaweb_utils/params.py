@@ -2,11 +2,16 @@
 
 import ast
 import difflib
+import math
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
 import pydantic
+from numpy.typing import ArrayLike
+
+__all__ = ["BaseParams", "parameter"]
 
 Source = Literal["paper", "author", "derived", "chosen", "extension"]
 
@@ -45,6 +50,28 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a misspelt name, with the nearest match."""
     nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
     return f"unknown {kind} {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+
+
+def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """An argument such as a seed or a count, checked."""
+    whole = isinstance(value, int | Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        bounds = f"at least {least}" + (f" and at most {most}" if most else "")
+        raise ValueError(f"{name} must be a whole number, {bounds}, not {value!r:.80}")
+    return int(value)
+
+
+def sample_times(times: ArrayLike | None, end: float, default_count: int) -> np.ndarray:
+    """The `times` given to a `simulate`, checked, or else even steps from 0 to `end`."""
+    wanted = f"times must be a list of rising numbers from 0 to {end:g}"
+    try:
+        times = np.linspace(0, end, default_count) if times is None else np.array(times, float)
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    inside = (times >= 0) & (times <= end)
+    if times.ndim != 1 or not inside.all() or (np.diff(times) <= 0).any():
+        raise ValueError(wanted)
+    return times
 
 
 def parse_text(value: Any) -> Any:
@@ -109,6 +136,17 @@ class BaseParams(pydantic.BaseModel):
         if not values:
             raise ValueError(f"{name} needs at least one value")
         return [getattr(self.replace(**{name: value}), name) for value in values]
+
+    def _fix(self, source: str, **fixed: float) -> None:
+        """Take the values that a user's own input implies, unless they were given otherwise."""
+        for name, value in fixed.items():
+            if name in self.model_fields_set and not math.isclose(getattr(self, name), value):
+                raise ValueError(
+                    f"{name}={getattr(self, name):g} conflicts with {source}, "
+                    f"which fixes it at {value:g}; leave it out"
+                )
+        # Not marked as set, so that `replace` may swap in an input of another size.
+        vars(self).update(fixed)
 
     @classmethod
     def _explain(cls, error: Mapping[str, Any], values: Mapping[str, Any]) -> str:

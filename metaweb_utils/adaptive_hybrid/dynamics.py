@@ -11,7 +11,7 @@ from metaweb_utils.kernels.adaptive_hybrid_equations import Rates, new_system
 from metaweb_utils.kernels.driver import new_queue
 from metaweb_utils.kernels.rosenbrock_blocks import STAGES_NEEDED
 from metaweb_utils.kernels.solver import STATUS_NAMES, new_solver
-from metaweb_utils.sweep.measures import check_interrupt
+from metaweb_utils.sweep.measures import check_interrupt, off_turn
 
 # The work in one kernel call: about a fifth of a second.
 _STRETCH = 200_000_000
@@ -44,8 +44,9 @@ def integrate(
     model, queue = kernel.new_model(jobs, new_system(n_consumers, n_plants)), new_queue(len(params))
     solver = new_solver(n_variables, tolerance, tolerance, STAGES_NEEDED)
     steps = 1 + _STRETCH // (n_plants * n_species * (100 + n_plants))
-    while not kernel.run(model, solver, queue, steps):
-        check_interrupt()
+    with off_turn():
+        while not kernel.run(model, solver, queue, steps):
+            check_interrupt()
     samples[queue.status > 0] = np.nan
     return samples, [STATUS_NAMES[status] for status in queue.status]
 

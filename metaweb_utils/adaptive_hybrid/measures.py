@@ -52,7 +52,7 @@ def _measure(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
     ]
 
 
-@batched(_persistence_batch, least=32)
+@batched(_persistence_batch, least=32, in_parts=True, in_turns=True)
 @sized(lambda params: 4 * run_bytes(params))
 def persistence(params: Params, rng: Seed) -> dict[str, Any]:
     """Run one community to the end time.

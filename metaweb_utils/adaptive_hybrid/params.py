@@ -166,7 +166,9 @@ class Params(BaseParams):
         if self.web is not None:
             _check_two_levels(self.web)
             self._take_mutualists(self.web)
-            self._take_sizes(self.web)
+            self._fix("web", n_species=self.web.n_species, connectance=self.realised_connectance)
+            if self.mutualists is not None:
+                self._fix("mutualists", mutualism=self.realised_mutualism)
         elif self.mutualists is not None:
             raise ValueError("mutualists names consumers of a web, so it needs web")
         elif self.n_species % 2:
@@ -183,19 +185,6 @@ class Params(BaseParams):
             raise ValueError("mutualists names consumers, so type_belongs_to cannot be 'link'")
         elif plants := web.names_of(web.select(self.mutualists) & web.basal):
             raise ValueError(f"mutualists must be consumers, but {plants[0]!r} eats nothing")
-
-    def _take_sizes(self, web: FoodWeb) -> None:
-        fixed = {"n_species": web.n_species, "connectance": self.realised_connectance}
-        if self.mutualists is not None:
-            fixed["mutualism"] = self.realised_mutualism
-        for name, value in fixed.items():
-            if name in self.model_fields_set and not math.isclose(getattr(self, name), value):
-                source = "mutualists" if name == "mutualism" else "web"
-                raise ValueError(
-                    f"{name}={getattr(self, name):g} conflicts with {source}, "
-                    f"which fixes it at {value:g}; leave it out"
-                )
-        vars(self).update(fixed)
 
 
 def _check_two_levels(web: FoodWeb) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from metaweb_utils.adaptive_hybrid.community import draw_community, species_names
 from metaweb_utils.adaptive_hybrid.dynamics import integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.params import sample_times
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def simulate(
     """
     import xarray as xr
 
-    rng, times = replicate_rng(seed, replicate), _checked_times(times, params)
+    rng, times = replicate_rng(seed, replicate), sample_times(times, params.end_time, 1001)
+    _check_size(params, len(times))
     community = draw_community(params, rng)
     plants, consumers = species_names(params)
     fractions = np.append(times / params.end_time, 1.0)
@@ -65,19 +67,10 @@ def simulate(
     )
 
 
-def _checked_times(times: ArrayLike | None, params: Params) -> np.ndarray:
-    wanted = f"times must be a list of rising numbers from 0 to end_time ({params.end_time:g})"
-    try:
-        times = np.linspace(0, params.end_time, 1001) if times is None else np.array(times, float)
-    except (TypeError, ValueError):
-        raise ValueError(wanted) from None
-    inside = (times >= 0) & (times <= params.end_time)
-    if times.ndim != 1 or not times.size or not inside.all() or (np.diff(times) <= 0).any():
-        raise ValueError(wanted)
-    needed = 4 * run_bytes(params) + 16 * len(times) * (params.n_plants + 1) * params.n_consumers
+def _check_size(params: Params, n_times: int) -> None:
+    needed = 4 * run_bytes(params) + 16 * n_times * (params.n_plants + 1) * params.n_consumers
     if needed > _MOST_BYTES:
         raise ValueError(
-            f"{len(times)} times of n_species={params.n_species} need {needed / 1e9:.1f} GB, "
+            f"{n_times} times of n_species={params.n_species} need {needed / 1e9:.1f} GB, "
             f"over the limit of {_MOST_BYTES / 1e9:g}; give fewer times or species"
         )
-    return times

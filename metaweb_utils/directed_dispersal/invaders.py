@@ -28,7 +28,7 @@ def _invasions(batch: list[Params], rngs: object = None) -> list[Result]:
     return by_clock(_invasions_together, batch)
 
 
-@batched(_invasions, least=32)
+@batched(_invasions, least=64)
 def invasion(params: Params, rng: np.random.Generator | None = None) -> Result:
     """What a vanishingly rare invader meets on the resident's attractor.
 

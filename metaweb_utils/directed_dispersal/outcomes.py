@@ -30,7 +30,7 @@ def _competitions(batch: list[Params], rngs: object = None) -> list[Result]:
     return by_clock(_competitions_together, batch)
 
 
-@batched(_competitions, least=48)
+@batched(_competitions, least=128)
 def competition(params: Params, rng: np.random.Generator | None = None) -> Result:
     """The long-run result of adding the invader to the settled resident.
 

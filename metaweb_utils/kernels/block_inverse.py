@@ -11,21 +11,23 @@ from metaweb_utils.kernels.compile import kernel, routine
 
 
 @kernel
-def plan_elimination(linked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Order the block rows by minimum degree, which keeps the fill small.
+def plan_elimination(
+    n: int, rows: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Order n block rows by minimum degree, which keeps the fill small.
 
+    `rows` and `columns` list the blocks off the diagonal, each with its mirror image.
     Returns the slots, the number of neighbours that each step has left, and a row for each step
     that holds its pivot and then those neighbours.
     """
-    n = len(linked)
-    left = linked.copy()
+    left = np.zeros((n, n), np.bool_)
     slot = np.zeros((n, n), np.int64)
     fronts = np.zeros((n, n), np.int64)
     degrees = np.zeros(n, np.int64)
     count = np.zeros(n, np.int64)
-    for i in range(n):
-        for j in range(n):
-            count[i] += left[i, j]
+    for entry in range(len(rows)):
+        left[rows[entry], columns[entry]] = True
+        count[rows[entry]] += 1
     used = 0
     for step in range(n):
         pivot = 0
@@ -53,7 +55,7 @@ def plan_elimination(linked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 @routine
-def _invert(block: np.ndarray) -> None:
+def invert_block(block: np.ndarray) -> None:
     size = len(block)
     for k in range(size):
         pivot_row = block[k]
@@ -121,7 +123,7 @@ def invert_selected(
         pivot, rest = fronts[step, :1], fronts[step, 1 : degrees[step] + 1]
         corner = blocks[slot[pivot[0], pivot[0]]]
         if turn < n:
-            _invert(corner)
+            invert_block(corner)
         if len(rest) == 0:
             continue
         row, column = gather(blocks, slot, pivot, rest), gather(blocks, slot, rest, pivot)

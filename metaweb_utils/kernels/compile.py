@@ -15,6 +15,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).parent
 _IMPORT = re.compile(
@@ -47,6 +48,12 @@ class _SourceCache(FunctionCache):
         super().__init__(function)
         path = Path(function.__code__.co_filename)
         self._cache_file._source_stamp = _source_stamp(path, path.stat().st_mtime_ns)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first load its whole compiler, for half a second. Cached code needs only this.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full or read-only disk costs a compilation next time, not this result.

@@ -131,11 +131,38 @@ def share_agreeing(true: np.ndarray, other: np.ndarray) -> float:
 
 
 @kernel
+def true_scores(
+    net: np.ndarray,
+    wanted: np.ndarray,
+    trophic: np.ndarray,
+    watched: np.ndarray,
+    everywhere: bool,
+    pooled: bool,
+) -> tuple[np.ndarray, tuple[float, float, float]]:
+    """The responses; then their consistency within and between patches, and their mean."""
+    response = responses(net, wanted, True, everywhere, pooled)
+    between = responses(net, wanted, False, True, pooled)
+    direct, total = np.zeros(response.shape), 0.0
+    for link, entry in enumerate(watched):
+        for patch in range(trophic.shape[1]):
+            direct[link, 0 if pooled else patch] += trophic[entry, patch]
+        for value in response[link]:
+            total += value
+    mean = total / response.size if response.size else np.nan
+    return response, (share_agreeing(response, direct), share_agreeing(between, direct), mean)
+
+
+@kernel
 def misjudge(values: np.ndarray, chance: np.ndarray, error_factor: float) -> np.ndarray:
-    """Multiply by U(1/F, 1) where the uniform `chance` is below a half, and else by U(1, F)."""
-    result = np.empty(len(values))
-    for i in range(len(values)):
-        reach = 2 * chance[i] - 1
+    """Multiply by U(1/F, 1) where the uniform `chance` is below a half, and else by U(1, F).
+
+    An empty `chance` leaves the values as they are.
+    """
+    if not chance.size:
+        return values
+    result = np.empty(values.shape)
+    for i in range(values.size):
+        reach = 2 * chance.flat[i] - 1
         spread = error_factor - 1 if reach > 0 else 1 - 1 / error_factor
-        result[i] = values[i] * (1 + reach * spread)
+        result.flat[i] = values.flat[i] * (1 + reach * spread)
     return result

@@ -43,7 +43,7 @@ class Solver(NamedTuple):
     moved: np.ndarray  # length of the last step: 0 if it was rejected, or the lane waited
     proposal: np.ndarray  # length of the next step
     last_error: np.ndarray  # logarithm of the last accepted error
-    changed: np.ndarray  # 1 where y or the model was changed from outside: see `restart`
+    changed: np.ndarray  # 1 where y or the model was changed from outside, so old slopes are void
     attempts_left: np.ndarray
     status: np.ndarray  # indexes STATUS_NAMES; a lane that has failed waits
 
@@ -66,12 +66,6 @@ def start(solver: Solver, lane: int, stop: float, max_attempts: float) -> None:
     solver.changed[lane] = 1.0
     solver.attempts_left[lane] = max_attempts
     solver.status[lane] = OK
-
-
-@routine
-def restart(solver: Solver, lane: int) -> None:
-    """Say that this lane's state or model was changed, so that no old slope is reused."""
-    solver.changed[lane] = 1.0
 
 
 @routine

@@ -1,6 +1,5 @@
 """A community's Jacobian, its misjudged copies, and the net effects along its links."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,28 +41,28 @@ def jacobian_of(community: Community) -> Jacobian:
     return Jacobian(own, trophic, community.rows, community.columns)
 
 
-def observer(
-    true: Jacobian, patches: np.ndarray, params: Params, rng: np.random.Generator
-) -> Callable[[float], Jacobian]:
-    """Gives the misjudged Jacobian at any F.
+class Observer(NamedTuple):
+    """A uniform draw for each entry of J, which decides how it is misjudged at any F."""
 
-    One replicate errs the same way at every F, and whichever other patches are lost.
-    """
-    errors, whole = stream(rng, "events"), params.n_patches
-    trophic_chance = errors.random((len(true.trophic), whole)).take(patches, 1).ravel()
-    own_chance = None
-    if params.error_on == "all":
-        own_chance = errors.random((len(true.own), whole, whole))
-        own_chance = own_chance.take(patches, 1).take(patches, 2).ravel()
+    own_chance: np.ndarray  # empty if only the interactions are misjudged
+    trophic_chance: np.ndarray
 
-    def misjudged(error_factor: float) -> Jacobian:
-        own, trophic = true.own, true.trophic
-        trophic = misjudge(trophic.ravel(), trophic_chance, error_factor).reshape(trophic.shape)
-        if own_chance is not None:
-            own = misjudge(own.ravel(), own_chance, error_factor).reshape(own.shape)
-        return Jacobian(own, trophic, true.rows, true.columns)
+    def misjudged(self, true: Jacobian, error_factor: float) -> Jacobian:
+        """The Jacobian as this observer sees it."""
+        return true._replace(
+            own=misjudge(true.own, self.own_chance, error_factor),
+            trophic=misjudge(true.trophic, self.trophic_chance, error_factor),
+        )
 
-    return misjudged
+
+def draw_observer(community: Community, params: Params, rng: np.random.Generator) -> Observer:
+    """One replicate errs the same way at every F, and whichever other patches are lost."""
+    errors, whole, patches = stream(rng, "events"), params.n_patches, community.patches
+    trophic = errors.random((len(community.rows), whole))
+    own = errors.random((params.n_species if params.error_on == "all" else 0, whole, whole))
+    if params.patches_lost:
+        own, trophic = own.take(patches, 1).take(patches, 2), trophic.take(patches, 1)
+    return Observer(own, trophic)
 
 
 class LinkSolver:
@@ -71,9 +70,8 @@ class LinkSolver:
 
     def __init__(self, community: Community) -> None:
         n_species, n_patches = community.abundance.shape
-        linked = np.zeros((n_species, n_species), bool)
-        linked[community.rows, community.columns] = True
-        self._plan = self._slot, degrees, fronts = plan_elimination(linked)
+        self._plan = plan_elimination(n_species, community.rows, community.columns)
+        self._slot, degrees, fronts = self._plan
         self._n_slots = n_species + 2 * int(degrees.sum())
         self._rows = community.rows[community.watched]
         self._columns = community.columns[community.watched]

@@ -123,22 +123,13 @@ class Params(BaseParams):
                 if getattr(self, name) != type(self).model_fields[name].default:
                     raise ValueError(f"{name} has no effect with your own {own}: leave it out")
         if self.web is not None:
-            self._fix_size("n_species", self.web.n_species, "web")
+            self._fix("web", n_species=self.web.n_species)
         if self.landscape is not None:
-            self._fix_size("n_patches", self.landscape.n_patches, "landscape")
+            self._fix("landscape", n_patches=self.landscape.n_patches)
         if self.jacobian is not None:
-            self._fix_size("n_species", len(self.jacobian), "jacobian")
-            self._fix_size("n_patches", 1, "jacobian")
+            self._fix("jacobian", n_species=len(self.jacobian), n_patches=1)
         if self.patches_lost >= self.n_patches:
             raise ValueError(
                 f"patches_lost must be below n_patches ({self.n_patches}), not {self.patches_lost}"
             )
         return self
-
-    def _fix_size(self, name: str, size: int, own: str) -> None:
-        if name in self.model_fields_set and getattr(self, name) != size:
-            raise ValueError(
-                f"{name} is {getattr(self, name)}, but your {own} has {size}: leave it out"
-            )
-        # Not marked as set, so that `replace` may swap in an input of another size.
-        self.__dict__[name] = size

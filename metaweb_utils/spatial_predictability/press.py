@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.integrate import solve_ivp
 
 from metaweb_utils.spatial_predictability.draw import Community, draw_community
 from metaweb_utils.spatial_predictability.inverse import NoInverseError, net_effects
-from metaweb_utils.spatial_predictability.jacobian import jacobian_of, observer
+from metaweb_utils.spatial_predictability.jacobian import draw_observer, jacobian_of
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
@@ -30,12 +29,8 @@ def community(params: Params, seed: Seed = 0, replicate: int = 0) -> xr.Dataset:
     rng = replicate_rng(seed, replicate)
     drawn = _draw(params, rng)
     true = jacobian_of(drawn)
-    matrices = {
-        "jacobian": true.dense(),
-        "misjudged_jacobian": observer(true, drawn.patches, params, rng)(
-            params.error_factor
-        ).dense(),
-    }
+    misjudged = draw_observer(drawn, params, rng).misjudged(true, params.error_factor)
+    matrices = {"jacobian": true.dense(), "misjudged_jacobian": misjudged.dense()}
     status = "ok"
     try:
         net, predicted = map(net_effects, matrices.values())
@@ -143,6 +138,8 @@ def _integrate(
     drawn: Community, inflow: np.ndarray, times: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """The state is log(X / X*): it keeps X positive, and resolves a small response."""
+    from scipy.integrate import solve_ivp  # slow to import
+
     start = drawn.abundance.T
     evaluations = iter(range(_MAX_EVALUATIONS))
     exchange = drawn.migration * drawn.abundance[:, None, :] / drawn.abundance[:, :, None]

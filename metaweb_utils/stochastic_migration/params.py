@@ -201,15 +201,6 @@ class Params(BaseParams):
         self._check_cost()
         return self
 
-    def _fix(self, source: str, **fixed: float) -> None:
-        for name, value in fixed.items():
-            if name in self.model_fields_set and not math.isclose(getattr(self, name), value):
-                raise ValueError(
-                    f"{name}={getattr(self, name):g} conflicts with {source}, "
-                    f"which fixes it at {value:g}; leave it out"
-                )
-        vars(self).update(fixed)
-
     def _check_cost(self) -> None:
         if self.scheme == "exact" and self.expected_jumps > _MOST_EVENTS:
             raise ValueError(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metaweb_utils.params import sample_times
 from metaweb_utils.stochastic_migration.community import Community, draw_community, draw_start
 from metaweb_utils.stochastic_migration.dynamics import Run, run_bytes
 from metaweb_utils.stochastic_migration.measures import two_effects
@@ -40,7 +41,7 @@ def simulate(
     `rescued` and the `coexisting` populations.
     """
     rng = replicate_rng(seed, replicate)
-    times = _checked_times(times, params.duration + switch_off * params.settling_time)
+    times = sample_times(times, params.duration + switch_off * params.settling_time, 2001)
     _check_size(params, len(times), log_jumps)
     start = draw_start(params, rng) if start is None else _checked_start(start, params)
     community, events = draw_community(params, rng), stream(rng, "events")
@@ -85,17 +86,6 @@ def as_dataset(
 
 def _jump_log(run: Run) -> dict[str, Any]:
     return {f"jump_{name}": ("jump", column) for name, column in run.log.items()}
-
-
-def _checked_times(times: ArrayLike | None, end: float) -> np.ndarray:
-    wanted = f"times must be a list of rising numbers from 0 to {end:g}"
-    try:
-        times = np.linspace(0, end, 2001) if times is None else np.array(times, float)
-    except (TypeError, ValueError):
-        raise ValueError(wanted) from None
-    if times.ndim != 1 or not ((times >= 0) & (times <= end)).all() or (np.diff(times) <= 0).any():
-        raise ValueError(wanted)
-    return times
 
 
 def _checked_start(start: ArrayLike, params: Params) -> np.ndarray:

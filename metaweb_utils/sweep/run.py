@@ -5,11 +5,10 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import metaweb_utils
-from metaweb_utils.params import BaseParams
+from metaweb_utils.params import BaseParams, whole_number
 from metaweb_utils.sweep import cluster, limits
 from metaweb_utils.sweep.blocks import Block
 from metaweb_utils.sweep.chunks import Backlog
@@ -57,10 +56,10 @@ def sweep(
         names a failure, and a failed run's results are NaN, or empty where they are text.
     """
     _check_arguments(measure, params, store)
-    replicates = _whole_number("replicates", replicates, least=1)
+    replicates = whole_number("replicates", replicates, least=1)
     workers = limits.allowed_cores() if workers is None else workers
-    workers = _whole_number("workers", workers, least=1, most=limits.MAX_WORKERS)
-    work = Work(measure, Grid(params, over, replicates), _whole_number("seed", seed, least=0))
+    workers = whole_number("workers", workers, least=1, most=limits.MAX_WORKERS)
+    work = Work(measure, Grid(params, over, replicates), whole_number("seed", seed, least=0))
     run_bytes = work.run_bytes()
     attrs = _attributes(work)
     fingerprint = functools.cache(lambda: Fingerprint(measure, type(params)))
@@ -74,8 +73,9 @@ def sweep(
             kept.resume(results)
         room = max(1, int(memory / 2 / max(run_bytes, 1)))  # how many runs fit at once
         workers = 1 if client else min(workers, room)
-        least = min(getattr(measure, "least_batch", 8), room // workers) if work.batch else None
-        backlog = Backlog(results.done, work.grid.size, least, run_bytes)
+        least = min(work.offers("least_batch") or 8, room // workers) if work.batch else None
+        held = 0 if work.offers("in_parts") else run_bytes
+        backlog = Backlog(results.done, work.grid.size, least, held)
         if client:
             run = functools.partial(cluster.run_on_cluster, client, work, fingerprint(), backlog)
         else:
@@ -117,14 +117,6 @@ def _check_arguments(measure: Any, params: Any, store: Any) -> None:
         raise ValueError(f"params must be a model's Params(...), not {params!r:.80}")
     if store is not None and (not isinstance(store, str | os.PathLike) or store == ""):
         raise ValueError(f"store must be the path of a folder, not {store!r:.80}")
-
-
-def _whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
-        bounds = f"at least {least}" + (f" and at most {most}" if most else "")
-        raise ValueError(f"{name} must be a whole number, {bounds}, not {value!r:.80}")
-    return int(value)
 
 
 def _attributes(work: Work) -> dict[str, Any]:

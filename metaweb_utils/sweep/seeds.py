@@ -1,15 +1,45 @@
 """Random streams that depend on the seed and the replicate's number, and on nothing else."""
 
-from numbers import Integral
-from typing import Literal, get_args
+import functools
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from metaweb_utils.params import whole_number
+
+__all__ = ["replicate_rng", "stream"]
 
 Seed = int | np.random.Generator
 Purpose = Literal["web", "rates", "start", "events"]
+_PURPOSES = get_args(Purpose)
 
 
-class _ReplicateSeed(np.random.SeedSequence):
+@functools.lru_cache(maxsize=1024)
+def _hashed(entropy: int, spawn_key: tuple[int, ...], n_words: int, dtype: Any) -> np.ndarray:
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(n_words, dtype)
+
+
+class _SharedSeed(ISpawnableSeedSequence):
+    """Gives what NumPy's `SeedSequence` would, but is hashed once for all points of a grid."""
+
+    def __init__(self, entropy: int, spawn_key: tuple[int, ...]) -> None:
+        self.entropy, self.spawn_key, self.n_children_spawned = entropy, spawn_key, 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return _hashed(self.entropy, self.spawn_key, n_words, dtype).copy()
+
+    def spawn(self, n_children: int) -> list[Self]:
+        first = self.n_children_spawned
+        self.n_children_spawned += n_children
+        children = range(first, self.n_children_spawned)
+        return [type(self)(self.entropy, (*self.spawn_key, child)) for child in children]
+
+    def generator(self) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self))  # type: ignore[arg-type]
+
+
+class _ReplicateSeed(_SharedSeed):
     """Marks a generator as naming one replicate, so that it can be replayed."""
 
 
@@ -25,10 +55,8 @@ def replicate_rng(seed: Seed, replicate: int = 0) -> np.random.Generator:
         if isinstance(seed.bit_generator.seed_seq, _ReplicateSeed):
             return seed
         seed = int(seed.integers(2**63))
-    for name, value in (("seed", seed), ("replicate", replicate)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
-            raise ValueError(f"{name} must be a whole number, at least 0, not {value!r}")
-    return np.random.default_rng(_ReplicateSeed(int(seed), spawn_key=(int(replicate),)))
+    seed, replicate = whole_number("seed", seed, 0), whole_number("replicate", replicate, 0)
+    return _ReplicateSeed(seed, (replicate,)).generator()
 
 
 def stream(rng: np.random.Generator, purpose: Purpose) -> np.random.Generator:
@@ -36,5 +64,5 @@ def stream(rng: np.random.Generator, purpose: Purpose) -> np.random.Generator:
     parent = replicate_rng(rng).bit_generator.seed_seq
     assert isinstance(parent, _ReplicateSeed)
     # Two extra keys keep these apart from the children of a user's own rng.spawn().
-    key = (*parent.spawn_key, 2**31, get_args(Purpose).index(purpose))
-    return np.random.default_rng(np.random.SeedSequence(parent.entropy, spawn_key=key))
+    key = (*parent.spawn_key, 2**31, _PURPOSES.index(purpose))
+    return _SharedSeed(parent.entropy, key).generator()

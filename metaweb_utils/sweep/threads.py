@@ -5,11 +5,11 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from metaweb_utils.sweep.blocks import Block
 from metaweb_utils.sweep.chunks import Backlog
-from metaweb_utils.sweep.measures import stop_requested
+from metaweb_utils.sweep.measures import stop_requested, turn
 from metaweb_utils.sweep.work import Outcome, Work, serial_blas
 
 # Takes each finished block, or None when TICK_SECONDS pass without one.
@@ -44,6 +44,7 @@ class _Pool:
         self._work = work
         self._backlog = backlog
         self._stop = threading.Event()
+        self._turn = threading.RLock() if work.offers("in_turns") else None
         self._outcomes: queue.SimpleQueue[Outcome | BaseException | None] = queue.SimpleQueue()
         self._threads = [
             threading.Thread(target=self._serve, name=f"metaweb-sweep-{i}", daemon=True)
@@ -76,9 +77,11 @@ class _Pool:
             deliver(message, receive)
 
     def _serve(self) -> None:
+        turn.set(self._turn)
         try:
             while not self._stop.is_set() and len(jobs := self._backlog.take(len(self._threads))):
-                outcome = self._work.run(jobs, self._stop.is_set)
+                with self._turn or nullcontext():
+                    outcome = self._work.run(jobs, self._stop.is_set)
                 self._backlog.report(jobs, *outcome.pace)
                 self._outcomes.put(outcome)
                 if outcome.error is not None:

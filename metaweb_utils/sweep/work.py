@@ -49,6 +49,10 @@ class Work(NamedTuple):
         inherited = getattr(getattr(self.measure, "__wrapped__", None), "batch", None)
         return None if batch is inherited else batch
 
+    def offers(self, option: str) -> Any:
+        """What `batched` recorded for this measure, or None if it has no batched form."""
+        return getattr(self.measure, option, None) if self.batch else None
+
     def run_bytes(self) -> float:
         """The memory of the largest run. Looking at every grid point also validates them all."""
         estimate = getattr(self.measure, "memory", lambda params: 0)

@@ -91,10 +91,18 @@ def test_bad_input_is_refused_in_one_line(changes, message):
     assert "\n" not in str(refusal.value)
 
 
-@pytest.mark.parametrize("times", [[], [2, 1], [-1], [0, 6000], [np.nan], "soon", 5])
+@pytest.mark.parametrize("times", [[[1]], [2, 1], [-1], [0, 6000], [np.nan], "soon", 5])
 def test_bad_times_are_refused(times):
     with pytest.raises(ValueError, match="times must be"):
         hybrid.simulate(Params(), times=times)
+
+
+@pytest.mark.parametrize("adaptation_rate", [0, 1])
+def test_no_times_give_the_end_alone(adaptation_rate):
+    params = Params(adaptation_rate=adaptation_rate)
+    run = hybrid.simulate(params, times=[])
+    assert run.sizes["time"] == 0
+    assert run.alive.equals(hybrid.simulate(params).alive)
 
 
 def test_too_many_samples_are_refused():

@@ -14,6 +14,16 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The make targets take minutes, and .ci/run runs them: here they need only exist.
 SHELL = f'set -e; make() {{ command make --dry-run -C "{ROOT}" "$@"; }}\n'
+SLURM_STAND_IN = """
+from distributed import LocalCluster
+
+class SLURMCluster(LocalCluster):
+    def __init__(self, cores, processes, memory, walltime):
+        super().__init__(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+    def scale(self, n=0, jobs=0):
+        return super().scale(n or min(jobs, 1))
+"""
 
 
 def blocks(page, language):
@@ -26,6 +36,7 @@ def blocks(page, language):
     ids=lambda value: getattr(value, "name", value),
 )
 def test_the_code_runs(page, language, tmp_path):
+    (tmp_path / "dask_jobqueue.py").write_text(SLURM_STAND_IN)
     code = "\n".join(blocks(page, language))
     command = ["bash", "-c", SHELL + code] if language == "sh" else [sys.executable, "-c", code]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -50,8 +61,11 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_readme_counts_the_verdicts_rightly():
     claims = pd.read_csv(ROOT / "figures/claims.csv")
-    lines = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
-    for paper, rows in claims[~claims.claim.str.startswith("Extension")].groupby("paper"):
-        counts = Counter(rows.verdict)
-        (line,) = (line for line in lines if f"(notebooks/{paper})" in line)
-        assert f"| {counts['reproduced']} reproduced, {counts['not reproduced']} not" in line
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\(notebooks/(\w+)\) \| (\d[^.]*)\.", readme)
+    assert len(rows) >= 4
+    for paper, stated in rows:
+        own = claims[(claims.paper == paper) & ~claims.claim.str.startswith("Extension")]
+        counts = Counter(own.verdict)
+        found = "{reproduced} reproduced, {not reproduced} not, {inconclusive} inconclusive"
+        assert stated == found.format_map(counts).removesuffix(", 0 inconclusive")

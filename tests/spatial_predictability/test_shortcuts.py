@@ -5,8 +5,11 @@ import pytest
 
 import metaweb_utils as mw
 from metaweb_utils import spatial_predictability as spatial
-from metaweb_utils.kernels.net_effects import responses, share_agreeing
+from metaweb_utils.kernels.compile import kernel
+from metaweb_utils.kernels.net_effects import negative_blocks, responses, share_agreeing
+from metaweb_utils.kernels.small_blocks import invert_small
 from metaweb_utils.spatial_predictability import jacobian as blocks
+from metaweb_utils.spatial_predictability import scoring
 from metaweb_utils.spatial_predictability.draw import draw_community
 from metaweb_utils.sweep.seeds import replicate_rng
 
@@ -23,10 +26,9 @@ def assert_matches_numpy(drawn, jacobian, solver):
     np.testing.assert_allclose(net[wanted], expected, rtol=1e-6, atol=1e-9 * abs(expected).max())
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_block_inverse_matches_numpy_on_hard_cases(seed):
+def hard_case(seed):
     rng = np.random.default_rng(seed)
-    params = spatial.Params(
+    return spatial.Params(
         n_species=rng.integers(8, 25),
         n_patches=rng.integers(2, 10),
         connectance=rng.uniform(0.2, 1),
@@ -35,11 +37,67 @@ def test_block_inverse_matches_numpy_on_hard_cases(seed):
         coupling=10 ** rng.uniform(-4, 4),
         interaction_strength=10 ** rng.uniform(-2, 2),
     )
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_block_inverse_matches_numpy_on_hard_cases(seed):
+    params = hard_case(seed)
     drawn, true, solver = drawn_with_solver(params, seed)
     assert_matches_numpy(drawn, true, solver)
-    assert_matches_numpy(
-        drawn, blocks.observer(true, drawn.patches, params, replicate_rng(seed))(100.0), solver
-    )
+    observer = blocks.draw_observer(drawn, params, replicate_rng(seed))
+    assert_matches_numpy(drawn, observer.misjudged(true, 100.0), solver)
+
+
+@kernel
+def small_inverse(net, slot, degrees, fronts):
+    invert_small(net, slot, degrees, fronts, np.empty(net.shape))
+
+
+@pytest.mark.parametrize("n_patches", [2, 3, 4, 5, 7, 12, 13])
+def test_small_blocks_match_numpy_however_they_are_tiled(n_patches):
+    drawn, true, solver = drawn_with_solver(spatial.Params(n_patches=n_patches, connectance=0.3))
+    net = negative_blocks(*true, solver._slot, solver._n_slots)
+    small_inverse(net, *solver._plan)
+    inverse = -np.linalg.inv(true.dense()).reshape(2 * drawn.abundance.T.shape)
+    found = net[solver._slot[drawn.rows, drawn.columns]]
+    np.testing.assert_allclose(found, inverse[:, drawn.rows, :, drawn.columns], atol=1e-12)
+
+
+def scores(seeds, changes):
+    params = [
+        hard_case(seed).replace(error_factor=f, **changes) for seed in seeds for f in (1, 100)
+    ]
+    results = spatial.predictability.batch(params, [seed for seed in seeds for _ in range(2)])
+    assert {result.pop("status") for result in results} == {"ok"}
+    return [list(result.values()) for result in results]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"error_on": "interactions", "patch_summary": "each"}, {"press_extent": "everywhere"}],
+)
+def test_scoring_together_matches_the_dense_inverse_on_hard_cases(changes, monkeypatch):
+    alone, score_alone = [], scoring._score_alone
+    monkeypatch.setattr(scoring, "_score_alone", lambda c: alone.append(c) or score_alone(c))
+    together = scores(range(25), changes)
+    assert len(alone) < 5
+    monkeypatch.setattr(scoring, "_SMALL_SPECIES", 0)
+    monkeypatch.setattr(blocks.LinkSolver, "solve", blocks.LinkSolver.solve_dense)
+    np.testing.assert_allclose(together, scores(range(25), changes), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("n_species", "pivot"), [(40, -1), (6, 1e-13)])
+def test_a_large_web_or_a_vanishing_pivot_is_scored_alone(n_species, pivot, monkeypatch):
+    def with_pivot(community):
+        true = blocks.jacobian_of(community)
+        true.own[:, 0, 0] = pivot
+        return true
+
+    monkeypatch.setattr(scoring, "jacobian_of", with_pivot)
+    params = spatial.Params(n_species=n_species, connectance=1)
+    (case,) = scoring._cases([params], [1])
+    assert scoring._score_together([case]) == {}
+    assert spatial.predictability(params, 1) == scoring._score_alone(case)[0]
 
 
 @pytest.mark.parametrize("connectance", [0.3, 1])
@@ -86,6 +144,7 @@ def test_a_mean_that_cancels_has_no_sign_and_is_not_counted():
 
 
 def test_stretches_do_not_change_the_answer(monkeypatch):
+    monkeypatch.setattr(scoring, "_SMALL_SPECIES", 0)
     whole = spatial.predictability(spatial.Params(), 3)
     monkeypatch.setattr(blocks, "_MULTIPLICATIONS_PER_CALL", 1)
     assert spatial.predictability(spatial.Params(), 3) == whole

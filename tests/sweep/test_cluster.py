@@ -13,7 +13,8 @@ import xarray as xr
 from sweep.toy import Params, draws, replicate_of, scaled, varied, wait_until
 
 import metaweb_utils as mw
-from metaweb_utils.sweep import cluster, open_store, sources
+from metaweb_utils import open_store
+from metaweb_utils.sweep import cluster, sources
 from metaweb_utils.sweep.measures import check_interrupt, sized
 
 distributed = pytest.importorskip("distributed")

@@ -12,7 +12,7 @@ from jupyter_client.manager import start_new_kernel
 from sweep.toy import Params, draws, logged, logged_times, wait_until
 
 import metaweb_utils as mw
-from metaweb_utils.sweep import open_store
+from metaweb_utils import open_store
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),

@@ -11,8 +11,9 @@ import xarray as xr
 from sweep.toy import Params, draws, logged, logged_times, replicate_of, scaled, varied
 
 import metaweb_utils as mw
+from metaweb_utils import open_store
 from metaweb_utils.networks.foodweb import FoodWeb
-from metaweb_utils.sweep import files, open_store
+from metaweb_utils.sweep import files
 
 FIXTURE = Path(__file__).parent / "store_format_1"
 
