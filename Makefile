@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 figures: $(VENV)/.test  ## Every figure at quick scale, into build/
 	$(BIN)/metaweb run --out build
 
+# Two notebooks at a time, so that one computes while the other draws.
 paper: $(VENV)/.test  ## Every figure at full scale, into figures/. It resumes if interrupted.
-	$(BIN)/metaweb run --scale paper --out figures
+	$(BIN)/metaweb run --scale paper --jobs 2 --out figures
 	$(BIN)/metaweb gallery figures
 
 test: $(VENV)/.test  ## The tests that need no browser

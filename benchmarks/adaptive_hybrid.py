@@ -1,9 +1,9 @@
 """The hybrid ensemble beside numbalsoda, heyoka and SciPy, at a tolerance of 1e-6 for all.
 
-The peers get compiled equations with g and h as constants, and are timed on integration alone. Our
-time also includes drawing the communities and measuring `cv`. numbalsoda (whose LSODA is faster
-than its DOP853) and SciPy follow only the links that exist. heyoka's batch mode needs one set of
-equations for all, so it holds every pair, as we do; its compact mode would be slower.
+All are timed on integration alone, and the peers get compiled equations with g and h as constants.
+numbalsoda (whose LSODA is faster than its DOP853) and SciPy follow only the links that exist.
+heyoka's batch mode needs one set of equations for all, so it holds every pair, as we do; its
+compact mode would be slower.
 """
 
 import heyoka
@@ -11,10 +11,11 @@ import numba
 import numbalsoda
 import numpy as np
 from scipy.integrate import odeint
-from timing import Row, best_time
+from timing import Row, in_turns
 
 from metaweb_utils import adaptive_hybrid as hybrid
 from metaweb_utils.adaptive_hybrid.community import draw_community
+from metaweb_utils.adaptive_hybrid.dynamics import integrate
 from metaweb_utils.sweep.seeds import replicate_rng
 
 WORK = "Hybrid ensemble, N = 20"
@@ -141,29 +142,44 @@ def with_heyoka(systems, integrator):
     return ends
 
 
+def ours(communities, params=PARAMS):
+    """The final abundances."""
+    return np.exp(integrate([params] * RUNS, communities, np.ones(1), efforts=False)[0][:, 0])
+
+
 def race(peer, solve, prepare):
     """Time both sides on the same communities, and compare their final abundances."""
-    rngs = [replicate_rng(1, replicate) for replicate in range(RUNS)]
-    systems = [prepare(draw_community(PARAMS, rng)) for rng in rngs]
-    ours_seconds, ours = best_time(lambda: hybrid.persistence.batch([PARAMS] * RUNS, rngs))
-    peer_seconds, ends = best_time(lambda: solve(systems))
-    theirs = np.exp(ends)
-
-    def final(setting):
-        return np.array([hybrid.simulate(setting, rng, times=TIMES).abundance[-1] for rng in rngs])
-
-    tight = final(PARAMS.replace(tolerance=1e-10))
-    errors = [np.abs(found - tight).max() for found in (final(PARAMS), theirs)]
-    same = (theirs >= PARAMS.threshold).mean(axis=1) == [run["persistence"] for run in ours]
+    communities = [draw_community(PARAMS, replicate_rng(1, replicate)) for replicate in range(RUNS)]
+    systems = [prepare(community) for community in communities]
+    timed = in_turns(lambda: ours(communities), lambda: np.exp(solve(systems)), seconds=20)
+    (ours_seconds, found), (peer_seconds, theirs) = timed
+    tight = ours(communities, PARAMS.replace(tolerance=1e-10))
+    errors = [np.abs(ends - tight).max() for ends in (found, theirs)]
+    same = ((theirs >= PARAMS.threshold) == (found >= PARAMS.threshold)).all(axis=1)
     if not (same.all() and max(errors) < 1e-2):
         raise AssertionError(
-            f"{peer}: persistence differs in {(~same).sum()} runs; errors {errors}"
+            f"{peer}: the survivors differ in {(~same).sum()} runs; errors {errors}"
         )
     agreement = (
-        f"same persistence in all {RUNS} runs; largest error in an abundance "
+        f"same survivors in all {RUNS} runs; largest error in an abundance "
         f"{errors[0]:.0e} (ours), {errors[1]:.0e} (peer)"
     )
     return Row(WORK, peer, ours_seconds / RUNS, peer_seconds / RUNS, agreement, 5)
+
+
+def whole_measure():
+    """What a user waits for, with drawing and `cv`, against the peer's integration alone."""
+    rngs = [replicate_rng(1, replicate) for replicate in range(RUNS)]
+    systems = [flatten(draw_community(PARAMS, rng)) for rng in rngs]
+    (ours_seconds, results), (peer_seconds, ends) = in_turns(
+        lambda: hybrid.persistence.batch([PARAMS] * RUNS, rngs),
+        lambda: with_numbalsoda(systems),
+        seconds=20,
+    )
+    theirs = (np.exp(ends) >= PARAMS.threshold).mean(axis=1)
+    np.testing.assert_array_equal([result["persistence"] for result in results], theirs)
+    work, agreement = "The same, with our drawing and `cv` timed too", "same persistence"
+    return Row(work, "numbalsoda", ours_seconds / RUNS, peer_seconds / RUNS, agreement)
 
 
 def compare() -> list[Row]:
@@ -172,8 +188,5 @@ def compare() -> list[Row]:
         race("numbalsoda", with_numbalsoda, flatten),
         race("heyoka (batch mode)", lambda systems: with_heyoka(systems, integrator), tabulate),
         race("SciPy (odeint on compiled equations)", with_scipy, flatten),
+        whole_measure(),
     ]
-
-
-def large() -> None:
-    hybrid.persistence(hybrid.Params(n_species=200), replicate_rng(1))

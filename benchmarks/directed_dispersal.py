@@ -5,14 +5,15 @@ matches our error at 1e-4, and is given that. The peers integrate ln R and the p
 densities, which was the fastest of three forms that we tried in heyoka.
 """
 
+from functools import partial
+
 import heyoka
 import numba
 import numpy as np
 from numbalsoda import lsoda, lsoda_sig
 from scipy.integrate import odeint
-from timing import Row, best_time
+from timing import Row, in_turns
 
-import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
 from metaweb_utils.directed_dispersal.systems import first_arrivals
 
@@ -103,7 +104,6 @@ def scipy_peer(grid):
 
 def compare():
     truth, rows = ours(GRID, 1e-8), []
-    our_time, our_ends = best_time(lambda: ours(GRID))
     peers = [
         ("heyoka (batch mode)", heyoka_peer(), 1),
         ("numbalsoda", numbalsoda_peer, 1),
@@ -111,7 +111,8 @@ def compare():
     ]
     for peer, run, stride in peers:
         cells = GRID[::stride]
-        seconds, ends = best_time(lambda run=run, cells=cells: run(cells), budget=2.0)
+        timed = in_turns(partial(ours, GRID), partial(run, cells), seconds=20)
+        (our_time, our_ends), (seconds, ends) = timed
         our_error, peer_error = (
             np.median(abs(found - truth[::stride]).max(axis=1))
             for found in (our_ends[::stride], ends)
@@ -123,10 +124,3 @@ def compare():
         )
         rows.append(Row(WORK, peer, our_time / len(GRID), seconds / len(cells), agreement, 2.0))
     return rows
-
-
-def large():
-    """A map of 10,000 cells."""
-    axis = np.logspace(-3, 2, 100)
-    over = {"superior_mobility": axis, "inferior_mobility": axis}
-    mw.sweep(dispersal.competition, PARAMS.replace(carrying_capacities=(0.8, 0.4)), over=over)

@@ -1,12 +1,15 @@
 """Times the kernels beside their peers, and prints the tables of docs/performance.md.
 
-python benchmarks/run.py [peers] [large] [start] [explorers] [sweeps]
+python benchmarks/run.py [peers] [start] [sizes] [explorers] [sweeps]
 """
 
 import importlib
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
+from statistics import median
 
 from threadpoolctl import threadpool_limits
 
@@ -31,31 +34,21 @@ def peers():
     )
 
 
-def process_table(title, setup, work):
-    """Seconds for `work` and the peak memory, in a new process for each paper."""
-    code = "\n".join(
-        [
-            f"import resource, time; {setup}; started = time.perf_counter(); {work}",
-            "print(time.perf_counter() - started, resource.getrusage(0).ru_maxrss)",
-        ]
-    )
+def start():
+    """Wall time from launching Python to holding the result. A first process fills the cache."""
     rows = []
     for paper in PAPERS:
-        printed = subprocess.check_output([sys.executable, "-c", code.format(paper)], cwd=HERE)
-        seconds, peak = map(float, printed.split()[-2:])
-        megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-        rows.append([f"`{paper}`", f"{seconds:.1f}", f"{megabytes:.0f}"])
-    return markdown_table([title, "Seconds", "Peak memory, MB"], rows)
+        first = f"from metaweb_utils import {paper} as m; m.simulate(m.Params())"
+        command, times = [sys.executable, "-c", f"{first}; import time; print(time.time())"], []
+        for _ in range(8):
+            launched = time.time()
+            times.append(float(subprocess.check_output(command)) - launched)
+        rows.append([f"`{paper}`", *(f"{pick(times[1:]):.1f}" for pick in (median, max))])
+    return markdown_table(["Import and a first result", "Median of 7, s", "Slowest, s"], rows)
 
 
-def large():
-    return process_table("Ten times the usual size", "import {0}", "{0}.large()")
-
-
-def start():
-    first = "from metaweb_utils import {0} as m; m.simulate(m.Params())"
-    process_table("Fills the cache", "pass", first)
-    return process_table("Import and a first result", "pass", first)
+def sizes():
+    return importlib.import_module("sizes").table()
 
 
 def explorers():
@@ -67,6 +60,7 @@ def sweeps():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, start, large, explorers, sweeps)}
+    os.environ["METAWEB_PROGRESS"] = "0"
+    parts = {part.__name__: part for part in (peers, start, sizes, explorers, sweeps)}
     for name in sys.argv[1:] or parts:
         print(parts[name](), end="\n\n", flush=True)

@@ -1,7 +1,7 @@
 """Predictability over ten values of F, beside NumPy's dense inverse of each matrix."""
 
 import numpy as np
-from timing import Row, best_time
+from timing import Row, in_turns
 
 import metaweb_utils as mw
 from metaweb_utils import spatial_predictability as spatial
@@ -42,8 +42,7 @@ def dense(communities):
 
 def compare():
     communities = [matrices(replicate) for replicate in range(REPLICATES)]
-    our_seconds, found = best_time(ours)
-    peer_seconds, expected = best_time(lambda: dense(communities))
+    (our_seconds, found), (peer_seconds, expected) = in_turns(ours, lambda: dense(communities))
     np.testing.assert_array_equal(found, expected)
     return [
         Row(
@@ -55,10 +54,3 @@ def compare():
             3,
         )
     ]
-
-
-def large():
-    """One community on 120 habitats."""
-    result = spatial.predictability(spatial.Params(n_patches=120), 1)
-    if result["status"] != "ok":
-        raise RuntimeError(result["status"])

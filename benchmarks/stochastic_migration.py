@@ -6,10 +6,12 @@ patches that it touched, and all jumps of one window share a restart. It skips d
 uses the faster of LSODA and DOP853. Our time also includes drawing the web and measuring the run.
 """
 
+from functools import partial
+
 import numba
 import numbalsoda
 import numpy as np
-from timing import Row, best_time
+from timing import Row, in_turns
 
 from metaweb_utils import stochastic_migration as migration
 from metaweb_utils.sweep.seeds import replicate_rng
@@ -102,18 +104,20 @@ def with_peer(method, jobs):
 def race(work, params, webs):
     # Oscillations drift out of phase over a whole run, so biomass is compared after a short one.
     jobs, ours = prepare(params.replace(duration=100.0), webs)
-    trials = {name: best_time(lambda name=name: with_peer(name, jobs)) for name in METHODS}
+    timed = in_turns(*(partial(with_peer, name, jobs) for name in METHODS), seconds=2)
+    trials = dict(zip(METHODS, timed, strict=True))
     method = min(trials, key=lambda name: trials[name][0])
     error = abs(trials[method][1] - ours).max()
 
     jobs, ours = prepare(params, webs)
-    peer_seconds, theirs = best_time(lambda: with_peer(method, jobs), repeats=2)
+    (seconds, _), (peer_seconds, theirs) = in_turns(
+        lambda: [migration.robustness(params, replicate_rng(1, k)) for k in range(webs)],
+        lambda: with_peer(method, jobs),
+        seconds=20,
+    )
     same = ((ours > 0) == (theirs > 0)).mean()
     if error > 1e-2 or same < 0.97:
         raise AssertionError(f"{work}: biomass differs by {error:.1e}, and {1 - same:.0%} of fates")
-    seconds, _ = best_time(
-        lambda: [migration.robustness(params, replicate_rng(1, k)) for k in range(webs)]
-    )
     agreement = f"{same:.1%} of fates; biomass within {error:.0e} at t = 100"
     return Row(work, f"numbalsoda ({method})", seconds / webs, peer_seconds / webs, agreement, 4)
 
@@ -123,7 +127,3 @@ def compare() -> list[Row]:
         race("Meta-food web, defaults", PARAMS, 8),
         race("Meta-food web, d = 1e-4", PARAMS.replace(migration_rate=1e-4), 2),
     ]
-
-
-def large() -> None:
-    migration.robustness(migration.Params(n_species=60, n_patches=20), replicate_rng(1))

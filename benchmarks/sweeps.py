@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from timing import best_time
+from timing import in_turns
 
 import metaweb_utils as mw
 from metaweb_utils import (
@@ -89,17 +89,20 @@ def _size_for(sweep, seconds, workers):
     return max(2, round(size * seconds / taken))
 
 
-def _pair(work, sweep, size, plain, other):
-    plain_seconds, expected = _timed(sweep, size, **plain)
-    other_seconds, result = _timed(sweep, size, **other)
-    xr.testing.assert_identical(result, expected)
-    return Pair(work, result.status.size, plain_seconds, other_seconds)
+def _pair(work, sweep, size, plain, other, rounds=1):
+    """The two ways take turns, so that a drift in the machine's speed slows both alike."""
+    seconds = np.zeros(2)
+    for _ in range(rounds):
+        times, results = zip(*(_timed(sweep, size, **way) for way in (plain, other)), strict=True)
+        xr.testing.assert_identical(*results)
+        seconds += times
+    return Pair(work, results[0].status.size, *seconds / rounds)
 
 
 def two_cores(seconds=8.0) -> list[Pair]:
     """For each model, one thread against two on a sweep that takes one thread about that long."""
     return [
-        _pair(name, sweep, _size_for(sweep, seconds, 1), {"workers": 1}, {"workers": 2})
+        _pair(name, sweep, _size_for(sweep, seconds, 1), {"workers": 1}, {"workers": 2}, rounds=6)
         for name, sweep in SWEEPS.items()
     ]
 
@@ -133,7 +136,7 @@ def overhead_per_run(runs=20_000) -> dict[str, float]:
         "replicate, stored": with_store,
         "grid point": lambda: mw.sweep(_idle, params, over={"mutualism": np.linspace(0, 1, runs)}),
     }
-    return {name: best_time(case)[0] / runs for name, case in cases.items()}
+    return {name: in_turns(case, seconds=2)[0][0] / runs for name, case in cases.items()}
 
 
 def peak_memory(replicates=10_000) -> tuple[int, int]:

@@ -15,11 +15,15 @@ class Row(NamedTuple):
     target: float | None = None
 
 
-def best_time(work, repeats=15, budget=4.0):
-    """The least processor time of a few calls, and the result. A first call warms up."""
-    result, times = work(), []
-    while len(times) < repeats and sum(times) < budget:
-        started = time.process_time()
-        result = work()
-        times.append(time.process_time() - started)
-    return min(times), result
+def in_turns(*works, seconds=10.0):
+    """Each work's mean processor time and its result, after a call that warms it up.
+
+    Whichever has had the least time goes next, so a machine whose speed drifts slows all alike.
+    """
+    results, totals, calls = [work() for work in works], [0.0] * len(works), [0] * len(works)
+    while min(totals) < seconds / len(works):
+        behind, started = totals.index(min(totals)), time.process_time()
+        works[behind]()
+        totals[behind] += time.process_time() - started
+        calls[behind] += 1
+    return [(total / n, result) for total, n, result in zip(totals, calls, results, strict=True)]
