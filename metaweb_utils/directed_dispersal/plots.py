@@ -13,6 +13,18 @@ from matplotlib.patches import Patch
 
 from metaweb_utils.report.style import COLOURS, panels
 
+__all__ = [
+    "consumer_series",
+    "map_panels",
+    "map_table",
+    "on_map",
+    "outcome_legend",
+    "outcome_map",
+    "region",
+    "region_colours",
+    "resource_series",
+]
+
 # The paper's labels. Steady outcomes (*) are pale, and fluctuating ones (^) are strong.
 _KEY = {
     "S*": ("#DCEAF4", "superior, steady"),

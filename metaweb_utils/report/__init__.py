@@ -8,7 +8,8 @@ from metaweb_utils.report.claims import (
     share_interval,
     summarise,
 )
-from metaweb_utils.report.explorer import Preset, View, explore
+from metaweb_utils.report.controls import View
+from metaweb_utils.report.explorer import Preset, explore
 from metaweb_utils.report.notebook import Report, parameter_table
 from metaweb_utils.report.style import COLOURS, band, panels, plain_text
 

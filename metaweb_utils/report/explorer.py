@@ -17,8 +17,6 @@ from metaweb_utils.params import BaseParams, parse_text, unknown_name
 from metaweb_utils.report.controls import View, control, field_view, mark_zero, show_value
 from metaweb_utils.report.style import preview, render
 
-__all__ = ["Preset", "View", "explore"]
-
 _WORKING = "Working… The first run on a machine also compiles the model, which takes a while."
 
 

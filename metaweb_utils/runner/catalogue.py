@@ -12,9 +12,7 @@ from metaweb_utils.params import unknown_name
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package; a checkout has them beside it.
-NOTEBOOKS = next(
-    (path for path in [_PACKAGE / "notebooks"] if path.is_dir()), _PACKAGE.parent / "notebooks"
-)
+NOTEBOOKS = (_PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent) / "notebooks"
 
 
 class Parameter(NamedTuple):
