@@ -5,9 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metaweb_utils.networks.read.table import BLANK, MARK, NUMBER, TEXT, Table, is_footnote, key
+from metaweb_utils.networks.read.table import (
+    BLANK,
+    HEADER_ROWS,
+    MARK,
+    NUMBER,
+    TEXT,
+    Table,
+    is_footnote,
+    key,
+)
 
-HEADER_ROWS = 30
 _TOTALS = re.compile(
     r"(grand|row|col|column|marginal)?(totals?|sums?)(prey|predators|links|visits)?"
     r"|summe|gesamt|somme|suma|totale|1sum|σ|abundance|numofhostssampled"

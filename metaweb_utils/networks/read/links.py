@@ -8,12 +8,19 @@ import pandas as pd
 from metaweb_utils.networks.read import headings as known
 from metaweb_utils.networks.read.draft import Draft, Options, direction
 from metaweb_utils.networks.read.headings import Ends
-from metaweb_utils.networks.read.table import NUMBER, TEXT, Table, clean, is_footnote, key
+from metaweb_utils.networks.read.table import (
+    HEADER_ROWS,
+    NUMBER,
+    TEXT,
+    Table,
+    clean,
+    is_footnote,
+    key,
+)
 from metaweb_utils.networks.summary import listing
 from metaweb_utils.networks.value import check_size
 from metaweb_utils.params import unknown_name
 
-HEADER_ROWS = 30
 _NOT_A_NAME = re.compile(r"[-–—?.]+|#[A-Z/0]+[!?]|#N/A")
 _WHOLE_NUMBER = re.compile(r"\d+\.0+|\d(\.\d+)?[eE]\+\d\d")
 _MUTUALISTIC = "pollinat|dispers|mutualis|visit|frugivor"

@@ -17,6 +17,7 @@ from metaweb_utils.networks.value import MAX_NODES, TooLarge
 BLANK, NUMBER, MARK, TEXT = range(4)
 MAX_COLUMNS = MAX_NODES + 20  # room for labels and totals
 MAX_CELLS = 2 * MAX_COLUMNS**2
+HEADER_ROWS = 30  # how far down the headings may be, below a title
 
 _NUMBER = re.compile(
     r"[+\-−]?(\d{1,3}([ ,.'’]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)? ?%?"
