@@ -39,16 +39,21 @@ def start():
     rows = []
     for paper in PAPERS:
         first = f"from metaweb_utils import {paper} as m; m.simulate(m.Params())"
-        command, times = [sys.executable, "-c", f"{first}; import time; print(time.time())"], []
-        for _ in range(8):
-            launched = time.time()
-            times.append(float(subprocess.check_output(command)) - launched)
-        rows.append([f"`{paper}`", *(f"{pick(times[1:]):.1f}" for pick in (median, max))])
-    return markdown_table(["Import and a first result", "Median of 7, s", "Slowest, s"], rows)
+        row = [f"`{paper}`"]
+        # xarray imports Dask whenever it can, and a None in sys.modules stops it.
+        for hide in ("import sys; sys.modules['dask'] = None", "pass"):
+            command = [sys.executable, "-c", f"{hide}; {first}; import time; print(time.time())"]
+            times = []
+            for _ in range(8):
+                launched = time.time()
+                times.append(float(subprocess.check_output(command)) - launched)
+            row.append(f"{median(times[1:]):.1f}")
+        rows.append(row)
+    return markdown_table(["Model", "Median of 7, s", "With the `cluster` extra, s"], rows)
 
 
 def sizes():
-    return importlib.import_module("sizes").table()
+    return subprocess.check_output([sys.executable, HERE / "sizes.py"], text=True)
 
 
 def explorers():

@@ -42,15 +42,20 @@ def measure_case(number):
 
 
 def table():
-    for _, measure, params, _ in CASES:  # compiling would count towards the memory
-        mw.sweep(measure, params)
     rows = []
     for number, (name, _, _, runs) in enumerate(CASES):
-        printed = subprocess.check_output([sys.executable, __file__, str(number)])
-        seconds, megabytes = map(float, printed.split())
+        command = [sys.executable, __file__, str(number)]
+        subprocess.run([*command, "compile"], check=True)  # that would count towards the memory
+        seconds, megabytes = map(float, subprocess.check_output(command).split())
         rows.append([name, f"{runs:,}", f"{float(f'{1e3 * seconds:.2g}'):g}", f"{megabytes:.0f}"])
     return markdown_table(["Size", "Runs", "ms per run", "Peak memory, MB"], rows)
 
 
 if __name__ == "__main__":
-    print(*measure_case(int(sys.argv[1])))
+    # A child starts with its parent's peak memory, so the parent computes nothing.
+    if len(sys.argv) == 1:
+        print(table())
+    elif sys.argv[-1] == "compile":
+        mw.sweep(*CASES[int(sys.argv[1])][1:3])
+    else:
+        print(*measure_case(int(sys.argv[1])))

@@ -79,9 +79,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """A function for kernels to call. It cannot allocate, so it pays for no reference counts."""
+    """A function for kernels to call. It cannot allocate, so it pays for no reference counts.
+
+    LLVM inlines it, as a call would copy every field of a model and a solver.
+    """
     bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**_OPTIONS, **bare)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **bare, forceinline=True)(function)
     dispatcher.__class__ = _Routine
     return _cached(dispatcher)
 
