@@ -1,11 +1,11 @@
 """Draw one community: its links, their types, its rates and its starting state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metaweb_utils.adaptive_hybrid.params import Params, ValueOrRange
-from metaweb_utils.sweep.seeds import stream
+from metaweb_utils.sweep.seeds import replicate_key, stream
 
 MAX_INTERACTION_RATE = 2.5
 MAX_COMPETITION = 0.5
@@ -26,35 +26,53 @@ class Community(NamedTuple):
     start_effort: np.ndarray
 
 
-def draw_community(params: Params, rng: np.random.Generator) -> Community:
-    """The community of one replicate.
+def draw_community(
+    params: Params, rng: np.random.Generator, drawn: dict[Any, Any] | None = None
+) -> Community:
+    """The community of one replicate. A batch keeps in `drawn` what its grid points share.
 
     At equal sizes the draws are nested: a higher P adds links, a higher p_M turns antagonists into
     mutualists, and all else stays the same.
     """
-    shape = n_consumers, n_plants = params.n_consumers, params.n_plants
-    web, rates, start = stream(rng, "web"), stream(rng, "rates"), stream(rng, "start")
+    drawn = {} if drawn is None else drawn
+    choices = params.competition, params.plant_gain, params.efficiency, params.handling_time
+    key = (replicate_key(rng), (params.n_consumers, params.n_plants), *choices)
+    if key not in drawn:
+        drawn[key] = _draw_rates(rng, *key[1:])
+    *rates, start_weight = drawn[key]
+    web = stream(rng, "web")
     linked = _links(params, web)
-    growth_rate = rates.random(n_plants + n_consumers)
+    weight = linked * (start_weight if params.start_efforts == "random" else 1.0)
+    start_effort = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+    return Community._make([linked, _mutualistic(params, linked, web), *rates, start_effort])
+
+
+def _draw_rates(
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    competition_kind: str,
+    plant_gain: str,
+    efficiency: ValueOrRange,
+    handling_time: ValueOrRange,
+) -> tuple[np.ndarray, ...]:
+    """A community's fields from `growth_rate` to `start_abundance`, then weights for efforts."""
+    n_species, n_plants = sum(shape), shape[1]
+    rates, start = stream(rng, "rates"), stream(rng, "start")
+    growth_rate = rates.random(n_species)
     competition = MAX_COMPETITION * rates.random((n_plants, n_plants))
-    if params.competition == "symmetric":
+    if competition_kind == "symmetric":
         competition = np.triu(competition) + np.triu(competition).T
     np.fill_diagonal(competition, 1.0)
-    interaction_rate, own_rate, efficiency, handling_time = rates.random((4, *shape))
-    plant_rate = own_rate if params.plant_gain == "own_rate" else interaction_rate
-    start_abundance = start.random(n_plants + n_consumers)
-    weight = linked * (start.random(shape) if params.start_efforts == "random" else 1.0)
-    return Community(
-        linked=linked,
-        mutualistic=_mutualistic(params, linked, web),
-        growth_rate=growth_rate,
-        competition=competition,
-        interaction_rate=MAX_INTERACTION_RATE * interaction_rate,
-        plant_rate=MAX_INTERACTION_RATE * plant_rate,
-        efficiency=_within(params.efficiency, efficiency),
-        handling_time=_within(params.handling_time, handling_time),
-        start_abundance=start_abundance,
-        start_effort=weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-300),
+    rate, own_rate, for_efficiency, for_handling = rates.random((4, *shape))
+    return (
+        growth_rate,
+        competition,
+        MAX_INTERACTION_RATE * rate,
+        MAX_INTERACTION_RATE * (own_rate if plant_gain == "own_rate" else rate),
+        _within(efficiency, for_efficiency),
+        _within(handling_time, for_handling),
+        start.random(n_species),
+        start.random(shape),
     )
 
 

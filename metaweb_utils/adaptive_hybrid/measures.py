@@ -9,7 +9,7 @@ import numpy as np
 from metaweb_utils.adaptive_hybrid.community import draw_community
 from metaweb_utils.adaptive_hybrid.dynamics import batch_key, integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
-from metaweb_utils.sweep.measures import batched, sized
+from metaweb_utils.sweep.measures import batched, off_turn, sized
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 LATE = np.linspace(0.8, 1.0, 101)  # the fractions of the end time that `cv` samples
@@ -31,14 +31,16 @@ def _persistence_batch(params: list[Params], rngs: list[Any]) -> list[dict[str, 
 
 
 def _measure(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
+    drawn: dict[Any, Any] = {}
     communities = [
-        draw_community(setting, replicate_rng(rng))
+        draw_community(setting, replicate_rng(rng), drawn)
         for setting, rng in zip(params, rngs, strict=True)
     ]
     log_abundance, statuses = integrate(params, communities, LATE, efforts=False)
     alive = log_abundance[:, -1] >= np.log([[setting.threshold] for setting in params])
-    abundance = np.exp(log_abundance.transpose(0, 2, 1)[alive])  # (survivor, sample)
-    cv = abundance.std(axis=1) / abundance.mean(axis=1)
+    with off_turn():
+        abundance = np.exp(log_abundance.transpose(0, 2, 1)[alive])  # (survivor, sample)
+        cv = abundance.std(axis=1) / abundance.mean(axis=1)
     variation = np.bincount(alive.nonzero()[0], cv, len(params))
     return [
         {

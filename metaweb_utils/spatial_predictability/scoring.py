@@ -13,7 +13,7 @@ from metaweb_utils.spatial_predictability.inverse import NoInverseError
 from metaweb_utils.spatial_predictability.jacobian import LinkSolver, draw_observer, jacobian_of
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.measures import check_interrupt, off_turn
-from metaweb_utils.sweep.seeds import Seed, replicate_rng
+from metaweb_utils.sweep.seeds import Seed, replicate_key, replicate_rng
 
 _RESULTS = ("predictability", "consistency", "consistency_between", "net_effect")
 _SMALL_PATCHES = range(2, 25)
@@ -55,11 +55,15 @@ def score_batch(params: Sequence[Params], rngs: Sequence[Seed]) -> list[Result]:
 
 def _cases(params: Sequence[Params], rngs: Sequence[Seed]) -> list[_Case]:
     cases: dict[tuple[Any, ...], _Case] = {}
+    kinds: dict[tuple[Any, ...], int] = {}
+    kind_of = {  # a grid's points recur, and are slow to compare
+        number: kinds.setdefault(tuple((vars(point) | {"error_factor": None}).values()), len(kinds))
+        for number, point in {id(point): point for point in params}.items()
+    }
     for job, (point, rng) in enumerate(zip(params, map(replicate_rng, rngs), strict=True)):
-        seed: Any = rng.bit_generator.seed_seq
-        fields = vars(point) | {"error_factor": None}
-        key = (seed.entropy, seed.spawn_key, *fields.values())
-        cases.setdefault(key, _Case(point, rng, {})).error_factors[job] = point.error_factor
+        if (key := (replicate_key(rng), kind_of[id(point)])) not in cases:
+            cases[key] = _Case(point, rng, {})
+        cases[key].error_factors[job] = point.error_factor
     return list(cases.values())
 
 

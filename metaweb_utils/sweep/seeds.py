@@ -59,10 +59,15 @@ def replicate_rng(seed: Seed, replicate: int = 0) -> np.random.Generator:
     return _ReplicateSeed(seed, (replicate,)).generator()
 
 
+def replicate_key(rng: np.random.Generator) -> tuple[int, tuple[int, ...]]:
+    """Equal for two results of `replicate_rng` if, and only if, they name the same replicate."""
+    seed = replicate_rng(rng).bit_generator.seed_seq
+    assert isinstance(seed, _ReplicateSeed)
+    return seed.entropy, seed.spawn_key
+
+
 def stream(rng: np.random.Generator, purpose: Purpose) -> np.random.Generator:
     """A fresh child of a `replicate_rng`, the same at every call, for one kind of draw."""
-    parent = replicate_rng(rng).bit_generator.seed_seq
-    assert isinstance(parent, _ReplicateSeed)
+    entropy, spawn_key = replicate_key(rng)
     # Two extra keys keep these apart from the children of a user's own rng.spawn().
-    key = (*parent.spawn_key, 2**31, _PURPOSES.index(purpose))
-    return _SharedSeed(parent.entropy, key).generator()
+    return _SharedSeed(entropy, (*spawn_key, 2**31, _PURPOSES.index(purpose))).generator()

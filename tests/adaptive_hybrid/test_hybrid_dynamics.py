@@ -175,3 +175,20 @@ def test_runaway_mutualism_fails_by_name_and_harms_no_neighbour():
     assert rest == [hybrid.persistence(Params(), rngs[0])] * 7
     run = hybrid.simulate(runaway, 1)
     assert run.status == failed["status"] and run.abundance.isnull().all()
+
+
+def test_grid_points_share_draws_only_where_they_would_be_equal():
+    variants = [
+        {},
+        {"connectance": 0.9},
+        {"mutualism": 1},
+        {"competition": "symmetric"},
+        {"plant_gain": "own_rate"},
+        {"start_efforts": "random"},
+        {"efficiency": (0, 0.3)},
+        {"handling_time": 0.5},
+    ]
+    jobs = [(Params(**changes), replicate_rng(1, k)) for k in (0, 1) for changes in variants]
+    together = hybrid.persistence.batch(*map(list, zip(*jobs, strict=True)))
+    assert together == [hybrid.persistence(*job) for job in jobs]
+    assert len({result["cv"] for result in together}) == len(jobs)
