@@ -49,7 +49,7 @@ def start():
                 times.append(float(subprocess.check_output(command)) - launched)
             row.append(f"{median(times[1:]):.1f}")
         rows.append(row)
-    return markdown_table(["Model", "Median of 7, s", "With the `cluster` extra, s"], rows)
+    return markdown_table(["Model", "Seconds", "With the `cluster` extra"], rows)
 
 
 def sizes():
