@@ -3,6 +3,7 @@
 import ast
 import difflib
 import math
+import threading
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
@@ -18,6 +19,8 @@ Source = Literal["paper", "author", "derived", "chosen", "extension"]
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _KINDS = {int: "a whole number", float: "a finite number", bool: "true or false", str: "text"}
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+_parsing = threading.RLock()
 
 
 class About(NamedTuple):
@@ -74,6 +77,12 @@ def sample_times(times: ArrayLike | None, end: float, default_count: int) -> np.
     return times
 
 
+def parse_python(source: str | bytes, mode: str = "exec") -> Any:
+    """`ast.parse`, one thread at a time: in Python 3.11, two at once can raise SystemError."""
+    with _parsing:
+        return ast.parse(source, mode=mode)
+
+
 def parse_text(value: Any) -> Any:
     """Read `false`, `1e-3` or `[0, 0.5]` as typed on a command line; other text stays text."""
     if isinstance(value, list | tuple):
@@ -90,7 +99,7 @@ def parse_text(value: Any) -> Any:
             pass
     if text.startswith(("[", "(")):
         try:
-            return parse_text(ast.literal_eval(text))
+            return parse_text(ast.literal_eval(parse_python(text, "eval")))
         except (ValueError, SyntaxError):
             if text.endswith("]") and "[" not in text[1:]:
                 return parse_text([word.strip() for word in text[1:-1].split(",")])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metaweb_utils.params import unknown_name
+from metaweb_utils.params import parse_python, unknown_name
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package; a checkout has them beside it.
@@ -52,7 +52,7 @@ class Notebook:
         tagged = (c for c in self.cells if "parameters" in c.get("metadata", {}).get("tags", ()))
         source = next((cell["source"] for cell in tagged), "")
         try:
-            statements = ast.parse(source).body
+            statements = parse_python(source).body
         except SyntaxError as error:
             raise ValueError(f"the parameters cell of {self.name} has an error: {error}") from None
         lines, found = source.encode().splitlines(), {}

@@ -9,6 +9,8 @@ import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 
+from metaweb_utils.params import parse_python
+
 PACKAGE = "metaweb_utils"
 _ROOT = Path(__file__).parent.parent
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
@@ -62,7 +64,7 @@ def source_digests(modules: Iterable[str]) -> dict[str, str]:
 @functools.lru_cache(maxsize=256)
 def _imports(source: bytes, parent: str) -> frozenset[str]:
     try:
-        tree = ast.parse(source)
+        tree = parse_python(source)
     except SyntaxError:  # half-way through an edit
         return frozenset()
     names = set()

@@ -1,13 +1,17 @@
 """A fingerprint changes with what a measure depends on, and with nothing else."""
 
+import gc
 import shutil
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from sweep.toy import Params
 
 import metaweb_utils as mw
+from metaweb_utils.sweep import sources
 from metaweb_utils.sweep.fingerprint import Fingerprint
 
 CELL = """
@@ -145,3 +149,23 @@ def test_it_follows_the_package_files_that_a_model_imports(python, tmp_path):
     assert fingerprint() == original
     edited_while_running = fingerprint(f"open({str(deep)!r}, 'w').write('RATE = 2')")
     assert len({original, edited_while_running, fingerprint()}) == 3
+
+
+def test_threads_of_a_worker_can_read_the_sources_at_once():
+    """Python 3.11 fails if one thread parses while another, mid-parse, is collecting garbage."""
+
+    def give_way(phase, details):
+        time.sleep(1e-5)
+
+    def read(depth):
+        modules = ["metaweb_utils.adaptive_hybrid.measures"]
+        return read(depth - 1) if depth else sources.source_digests(modules)
+
+    expected = read(0)
+    sources._imports.cache_clear()
+    gc.callbacks.append(give_way)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(read, range(4))) == [expected] * 4
+    finally:
+        gc.callbacks.remove(give_way)
