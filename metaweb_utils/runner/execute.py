@@ -46,9 +46,11 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path, progress:
         where = f"cell {error.exec_count}: {error.ename}: {reason}"
         raise NotebookError(f"{notebook.name} failed in {where} (see {copy})") from None
     except DeadKernelError:
-        cells = nbformat.read(copy, 4).cells
-        finished = [cell for cell in cells if cell.metadata.papermill.status == "completed"]
-        last = 1 + max((cell.get("execution_count") or 0 for cell in finished), default=0)
+        # The fatal cell is marked completed too, and may or may not have got its number.
+        code = [
+            c for c in nbformat.read(copy, 4).cells if c.cell_type == "code" and c.source.strip()
+        ]
+        last = sum(cell.metadata.papermill.status == "completed" for cell in code)
         raise NotebookError(
             f"{notebook.name} failed in cell {last}: the kernel died (see {copy})"
         ) from None

@@ -69,11 +69,13 @@ def test_a_failure_is_named_and_kept_and_the_others_still_run(tmp_path):
         "run",
         write_notebook("raises.ipynb", "x = 1", "1", "raise KeyError('lynx')"),
         write_notebook("dies.ipynb", "x = 1", "import os; os._exit(1)"),
+        write_notebook("lingers.ipynb", "", "1", "import os, time; time.sleep(0.5); os._exit(1)"),
         write_notebook("sound.ipynb", "", "import warnings; warnings.warn('3 runs failed')"),
     )
     assert result.exit_code == 1
     assert "raises failed in cell 3: KeyError: 'lynx'" in result.output
     assert "dies failed in cell 2: the kernel died" in result.output
+    assert "lingers failed in cell 2: the kernel died" in result.output
     assert "lynx" in (tmp_path / "build/executed/raises.ipynb").read_text()
     assert "UserWarning: 3 runs failed" in result.output
 
