@@ -73,7 +73,7 @@ class Experiment:
     def run(self, values: list[Values], rngs: list[np.random.Generator]) -> Iterator[Runs]:
         """The finished runs, in as few batches as the lanes and the memory allow."""
         form, starts = self.system.form(), [self._start(rng) for rng in rngs]
-        alike = all(start.is_open is starts[0].is_open or start.is_open.all() for start in starts)
+        alike = len({start.is_open.tobytes() for start in starts}) == 1
         size = max(1, int(_BATCH_BYTES / self.run_bytes)) if form.joined and alike else 1
         for first in range(0, len(values), size):
             batch = slice(first, first + size)

@@ -54,6 +54,22 @@ def test_a_replicate_is_the_same_to_the_bit_in_any_batch(patches, migrant):
         np.testing.assert_array_equal(run.abundance[-1], alone.final[0, 0, 1])
 
 
+def test_replicates_that_continue_different_runs_keep_their_own_patches():
+    model = mw.Model(lambda x, p: p.supply, 1, {"supply": 1}, landscape=mw.Landscape.chain(2))
+    whole = model.simulate(1, 1)
+    damaged = model.simulate(1, 1, events=[mw.events.remove(0.5, patch="patch 1")])
+
+    def either(rng):
+        return damaged if rng.random() < 0.5 else whole
+
+    for seed in range(8):
+        options = {"start": either, "duration": 1, "seed": seed}
+        swept = model.sweep({"supply": [1]}, **options, replicates=4).final.values[0]
+        alone = [model.simulate(**options, replicate=k).abundance[-1] for k in range(4)]
+        np.testing.assert_array_equal(swept, alone)
+        assert set(swept[:, 0, 0].round(6)) <= {0, 3}
+
+
 def test_a_measure_of_your_own_and_an_axis_of_arrays():
     def measure(run):
         return {"first": run.time[0], "end": run.abundance[-1].sum("species")}
