@@ -15,7 +15,7 @@ from metaweb_utils.report import explorer
 from metaweb_utils.report.tables import markdown_table
 from metaweb_utils.runner.catalogue import all_notebooks
 
-CHANGES = 100
+CHANGES = 200
 
 
 def build(notebook):

@@ -106,7 +106,7 @@ def _pair(work, sweep, size, plain, other, rounds=1):
     return Pair(work, results[0].status.size, *seconds / rounds)
 
 
-def two_cores(seconds=5.0) -> list[Pair]:
+def two_cores(seconds=8.0) -> list[Pair]:
     """For each model, one thread against two on a sweep that takes one thread about that long."""
     return [
         _pair(name, sweep, _size_for(sweep, seconds, 1), {"workers": 1}, {"workers": 2}, rounds=6)
@@ -115,7 +115,7 @@ def two_cores(seconds=5.0) -> list[Pair]:
     ]
 
 
-def dask_overhead(seconds=20.0) -> Pair:
+def dask_overhead(seconds=60.0) -> Pair:
     """Two local threads against two Dask processes. Connecting counts; starting them does not."""
     from distributed import LocalCluster
 
