@@ -33,7 +33,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-browser: $(VENV)/.dev  ## The explorers in a real JupyterLab. Needs Chromium.
+browser: $(VENV)/.dev  ## The explorers and the recipes in a real JupyterLab. Needs Chromium.
 	$(BIN)/pytest -m browser
 
 bench: $(VENV)/.bench  ## Our kernels beside their peers. Needs gfortran.

@@ -7,6 +7,8 @@ import pkgutil
 import re
 from pathlib import Path
 
+from project import function_list
+
 import metaweb_utils
 from metaweb_utils.runner.catalogue import all_notebooks
 
@@ -24,6 +26,11 @@ def test_the_manual_lists_every_export():
     found = pkgutil.walk_packages(metaweb_utils.__path__, "metaweb_utils.")
     modules = [metaweb_utils, *(importlib.import_module(module.name) for module in found)]
     assert {m.__name__: set(m.__all__) for m in modules if hasattr(m, "__all__")} == listed()
+
+
+def test_the_list_of_functions_has_todays_signatures():
+    stale = "run `python tests/project/function_list.py` to renew it"
+    assert function_list.PAGE.read_text(encoding="utf-8") == function_list.page(), stale
 
 
 def names_used(code):
