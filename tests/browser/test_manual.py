@@ -17,4 +17,6 @@ def test_the_examples_draw_their_pictures_without_a_complaint(open_notebook, fil
     images.nth(pictures - 1).wait_for(state="attached")
     assert images.count() == pictures
     page.set_viewport_size({"width": 1366, "height": 1200 * pictures})
+    notebook.locator(".jp-WindowedPanel-outer").evaluate("panel => panel.scrollTo(0, 0)")
+    images.first.wait_for(state="visible")
     page.screenshot(path=ROOT / "build" / "screenshots" / f"{name}.png")
