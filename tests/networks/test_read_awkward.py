@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import pytest
-from networks.reading import links
 
 from metaweb_utils import Landscape, read_web
+from networks.reading import links
 
 FOLDER = Path(__file__).with_name("awkward")
 CASES = json.loads((FOLDER / "expected.json").read_text())

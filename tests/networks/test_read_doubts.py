@@ -8,9 +8,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from networks.reading import POND, links, saved
 
 from metaweb_utils import read_web
+from networks.reading import POND, links, saved
 
 ROWS = "alga,1,1,0\nsnail,0,0,1\nflea,0,0,1\n"
 MATRIX = ",snail,flea,fish\n" + ROWS

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import rdata
-from networks.reading import POND, links, saved
 from scipy import sparse
 from scipy.io import mmwrite, savemat
 
 from metaweb_utils import Landscape, read_web, read_webs
+from networks.reading import POND, links, saved
 
 HERE = Path(__file__).parent
 GRAPH = nx.DiGraph(sorted(POND))

@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-from networks.reading import saved
 
 from metaweb_utils import Landscape
+from networks.reading import saved
 
 CHAIN = Landscape.chain(3).links
 POINTS = "a,0,0\nb,3,4\nc,3,8\n"

@@ -4,9 +4,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from networks.reading import POND, links, saved
 
 from metaweb_utils import read_web
+from networks.reading import POND, links, saved
 
 LINKS = "alga,snail\nalga,flea\nsnail,fish\nflea,fish\n"
 TURNED = "snail,alga\nflea,alga\nfish,snail\nfish,flea\n"

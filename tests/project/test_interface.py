@@ -7,10 +7,9 @@ import pkgutil
 import re
 from pathlib import Path
 
-from project import function_list
-
 import metaweb_utils
 from metaweb_utils.runner.catalogue import all_notebooks
+from project import function_list
 
 DOCS = Path(__file__).parents[2] / "docs"
 

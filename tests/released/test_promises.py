@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from released.interface import describe
 
 import metaweb_utils as mw
 from metaweb_utils.report import Report, exact, output
 from metaweb_utils.runner import check
 from metaweb_utils.sweep import upkeep
 from metaweb_utils.sweep.run import listeners
+from released.interface import describe
 
 HERE = Path(__file__).parent
 OLD = HERE / "output"

@@ -11,12 +11,12 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from sweep.toy import Params, draws, replicate_of, scaled, varied, wait_until
 
 import metaweb_utils as mw
 from metaweb_utils import open_store
 from metaweb_utils.sweep import cluster, sources
 from metaweb_utils.sweep.measures import check_interrupt, sized
+from sweep.toy import Params, draws, replicate_of, scaled, varied, wait_until
 
 distributed = pytest.importorskip("distributed")
 

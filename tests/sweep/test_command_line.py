@@ -7,9 +7,9 @@ from contextlib import suppress
 import nbformat
 import psutil
 import pytest
-from sweep.toy import logged_times, wait_until
 
 import metaweb_utils as mw
+from sweep.toy import logged_times, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

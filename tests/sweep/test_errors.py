@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from sweep.toy import Params, replicate_of, scaled
 
 import metaweb_utils as mw
 from metaweb_utils.sweep.measures import batched, sized
+from sweep.toy import Params, replicate_of, scaled
 
 
 @pytest.mark.parametrize(

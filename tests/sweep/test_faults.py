@@ -9,10 +9,10 @@ import time
 import numpy as np
 import pytest
 from jupyter_client.manager import start_new_kernel
-from sweep.toy import Params, draws, logged, logged_times, wait_until
 
 import metaweb_utils as mw
 from metaweb_utils import open_store
+from sweep.toy import Params, draws, logged, logged_times, wait_until
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),

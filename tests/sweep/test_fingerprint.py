@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sweep.toy import Params
 
 import metaweb_utils as mw
 from metaweb_utils.sweep import sources
 from metaweb_utils.sweep.fingerprint import Fingerprint
+from sweep.toy import Params
 
 CELL = """
 import dataclasses, functools, threading

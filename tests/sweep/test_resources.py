@@ -8,13 +8,13 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401
-from sweep.toy import Params, scaled
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import metaweb_utils as mw
 from metaweb_utils.sweep import limits
 from metaweb_utils.sweep.chunks import CHUNK_SECONDS, Backlog
 from metaweb_utils.sweep.measures import sized
+from sweep.toy import Params, scaled
 
 
 def test_one_worker_is_the_calling_thread():

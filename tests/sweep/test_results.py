@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from sweep.toy import Params, draws, replicate_of, scaled, varied
 
 import metaweb_utils as mw
 from metaweb_utils.sweep.measures import batched
+from sweep.toy import Params, draws, replicate_of, scaled, varied
 
 
 @pytest.mark.parametrize("workers", [1, 3])

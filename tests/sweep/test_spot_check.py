@@ -8,11 +8,11 @@ from types import ModuleType
 
 import numpy as np
 import pytest
-from sweep.toy import Params, draws, logged, logged_times, replicate_of
 
 import metaweb_utils as mw
 from metaweb_utils.sweep import run
 from metaweb_utils.sweep.measures import batched
+from sweep.toy import Params, draws, logged, logged_times, replicate_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

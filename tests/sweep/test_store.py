@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from sweep.toy import Params, draws, logged, logged_times, replicate_of, scaled, varied
 
 import metaweb_utils as mw
 from metaweb_utils import open_store
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.params import BaseParams
 from metaweb_utils.sweep import files
+from sweep.toy import Params, draws, logged, logged_times, replicate_of, scaled, varied
 
 FIXTURE = Path(__file__).parent / "store_format_1"
 

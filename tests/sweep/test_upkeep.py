@@ -4,10 +4,10 @@ import os
 
 import pytest
 from click.testing import CliRunner
-from sweep.toy import Params, scaled
 
 import metaweb_utils as mw
 from metaweb_utils.cli import main
+from sweep.toy import Params, scaled
 
 
 def version(factor):

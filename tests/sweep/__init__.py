@@ -1,0 +1,1 @@
+"""Tests import from this folder. As a package, no installed module of its name can hide it."""
