@@ -1,1 +1,1 @@
-"""Tests import from this folder. As a package, no installed module of its name can hide it."""
+"""Tests import from this folder. This file keeps a module of the same name from hiding it."""
