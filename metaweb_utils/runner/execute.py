@@ -64,6 +64,10 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path) -> str:
         raise NotebookError(
             f"{notebook.name} failed in cell {last}: the kernel died (see {copy})"
         ) from None
+    except RuntimeError as error:
+        if progress.has_started:
+            raise
+        raise NotebookError(f"{notebook.name} could not start: {error}") from None
     # papermill takes an interrupted cell, or sys.exit(0), for a normal end.
     if any(cell.metadata.papermill.status != "completed" for cell in done.cells):
         raise NotebookError(f"{notebook.name} stopped before its last cell (see {copy})")

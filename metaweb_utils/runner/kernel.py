@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
 import weakref
@@ -18,6 +19,11 @@ from jupyter_client.manager import AsyncKernelManager
 
 Job = TypeVar("Job")
 _GRACE_SECONDS = 1.1  # a sweep has saved its finished runs by then
+# At exit, ipykernel closes a socket on which its control thread may still be sending, and ZeroMQ
+# then aborts. The last function to be registered runs first, so this one waits for that thread.
+_ORDERLY_EXIT = (
+    "import atexit; atexit.register(get_ipython().kernel.control_thread.join, 2); del atexit"
+)
 _managers: weakref.WeakSet["OwnKernel"] = weakref.WeakSet()
 _lock = threading.Lock()
 
@@ -26,25 +32,47 @@ class OwnKernel(AsyncKernelManager):
     """Starts this interpreter, whatever kernel the user has registered as python3."""
 
     variables: dict[str, str] = {}
+    address: dict[str, str] = {}
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
+        super().__init__(**options, **self.address)
         with _lock:
             _managers.add(self)
 
     @property
     def kernel_spec(self) -> KernelSpec:
         launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        launch.append("--log-level=CRITICAL")
+        launch += ["--log-level=CRITICAL", f"--IPKernelApp.code_to_run={_ORDERLY_EXIT}"]
         return KernelSpec(argv=launch, language="python", env=self.variables)
 
 
 def own_kernel(progress_file: Path) -> type[OwnKernel]:
-    """The kernel for one notebook, whose sweeps write their progress to a file."""
+    """The kernel for one notebook, whose sweeps write their progress to a file.
+
+    That file's folder must be the notebook's alone, because the kernel's sockets go there too.
+    """
     variables = {"METAWEB_PROGRESS": "0", "METAWEB_PROGRESS_FILE": str(progress_file)}
     # Apple's BLAS can be held to one thread only before it is loaded.
     variables["VECLIB_MAXIMUM_THREADS"] = os.environ.get("VECLIB_MAXIMUM_THREADS", "1")
-    return type("OwnKernel", (OwnKernel,), {"variables": variables})
+    address = _address_in(progress_file.parent)
+    return type("OwnKernel", (OwnKernel,), {"variables": variables, "address": address})
+
+
+def _address_in(folder: Path) -> dict[str, str]:
+    """Sockets in a folder, if it can hold them, and otherwise Jupyter's usual ports.
+
+    Jupyter picks free ports some time before the kernel opens them. Another kernel's connection
+    can take one meanwhile, and the kernel then dies.
+    """
+    if sys.platform == "win32":
+        return {}
+    prefix = folder / "kernel"
+    try:
+        with socket.socket(socket.AF_UNIX) as trial:
+            trial.bind(f"{prefix}-0")  # Jupyter numbers its five from 1
+    except OSError:  # such as a path that is too long
+        return {}
+    return {"transport": "ipc", "ip": str(prefix)}
 
 
 def _interrupt(process: Any) -> None:

@@ -27,11 +27,16 @@ class Progress:
         """nbclient calls this as each code cell starts."""
         self._cell += 1
 
+    @property
+    def has_started(self) -> bool:
+        """Whether the kernel has been given a cell."""
+        return self._cell > 0
+
     def __str__(self) -> str:
         sweep = ""
         with suppress(OSError):
             sweep = self.sweep_file.read_text(encoding="utf-8", errors="replace")
-        cell = f"cell {self._cell}/{self._cells}" if self._cell else "starting"
+        cell = f"cell {self._cell}/{self._cells}" if self.has_started else "starting"
         return f"{self._name}, {cell}" + (sweep and f": {sweep}")
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from types import SimpleNamespace
 
 import nbformat
@@ -87,6 +88,41 @@ def test_a_failure_is_named_and_kept_and_the_others_still_run(tmp_path):
     assert "lingers failed in cell 2: the kernel died" in result.output
     assert "lynx" in (tmp_path / "build/executed/raises.ipynb").read_text()
     assert "UserWarning: 3 runs failed" in result.output
+
+
+def test_a_kernel_that_cannot_start_is_named_for_each_notebook(tmp_path, monkeypatch):
+    (tmp_path / "ipykernel_launcher.py").write_text("raise SystemExit(1)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    result = metaweb("run", write_notebook("one.ipynb", "1"), write_notebook("two.ipynb", "2"))
+    assert result.exit_code == 1
+    assert "one could not start" in result.output and "two could not start" in result.output
+
+
+LATE_CONTROL_THREAD = """
+import pathlib, time
+kernel = get_ipython().kernel
+def end_late():
+    time.sleep(0.3)
+    pathlib.Path("could_send").write_text(str(kernel.iopub_thread.thread.is_alive()))
+kernel.control_thread.io_loop.close = end_late
+"""
+
+
+def test_a_kernel_keeps_its_sockets_open_until_its_control_thread_has_ended(tmp_path):
+    assert metaweb("run", write_notebook("late.ipynb", "", LATE_CONTROL_THREAD)).exit_code == 0
+    assert (tmp_path / "could_send").read_text() == "True"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs sockets that are files")
+@pytest.mark.parametrize(("name", "transport"), [("short é", "ipc"), ("long" * 30, "tcp")])
+def test_a_kernel_needs_free_ports_only_if_no_socket_fits_its_folder(monkeypatch, name, transport):
+    cell = "import ipykernel; print(ipykernel.get_connection_info(), file=open('address', 'w'))"
+    with tempfile.TemporaryDirectory(prefix=name, dir="/tmp") as folder:
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        assert metaweb("run", write_notebook("mine.ipynb", "", cell)).exit_code == 0
+        assert not os.listdir(folder)
+    with open("address") as address:
+        assert json.load(address)["transport"] == transport
 
 
 def test_refresh_gives_the_same_file_each_time(tmp_path):
