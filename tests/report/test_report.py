@@ -64,7 +64,7 @@ def test_a_notebook_replaces_its_own_claims_and_no_others(tmp_path):
     judge(tmp_path, "paper/one", "kept", "new")
     claims = pd.read_csv(tmp_path / "claims.csv")
     assert claims.claim.tolist() == ["kept", "new", "another, with a comma"]
-    first = claims.fillna("").iloc[0].tolist()
+    first = claims.astype(object).fillna("").iloc[0].tolist()
     assert first == ["paper", "kept", "reproduced", 1, 1, 1, 1, "quick", "", "paper"]
 
 
