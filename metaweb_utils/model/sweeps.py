@@ -19,7 +19,7 @@ UNDERFLOWS = "_underflows"
 class ModelMeasure:
     """Runs an experiment at given values. Each run is summed up, or goes to the user's measure."""
 
-    in_parts = True
+    in_parts = streams_only = True
 
     def __init__(
         self, experiment: Experiment, measure: Callable[[Any], Mapping[str, Any]] | None
