@@ -96,9 +96,10 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
 def real_number(name: str, value: Any, **bounds: float) -> float:
     """An argument such as a distance, checked. `bounds` are `gt`, `ge`, `lt` and `le`.
 
-    By default it must be at least 0, and may be infinite. `lt=math.inf` makes it finite.
+    By default it must be at least 0, and may be infinite.
     """
     bounds = bounds or {"ge": 0}
+    value = value.values if hasattr(value, "dims") else value  # such as `run.time[-1]`
     number = value[()] if isinstance(value, np.ndarray) else value
     real = isinstance(number, Real) and not isinstance(number, bool)
     if not real or not all(getattr(operator, key)(number, x) for key, x in bounds.items()):
@@ -106,6 +107,41 @@ def real_number(name: str, value: Any, **bounds: float) -> float:
         limits = " and ".join(f"{_BOUNDS[key]} {x:g}" for key, x in bounds.items() if x < math.inf)
         raise ValueError(f"{name} must be {kind}, {limits}, not {value!r:.80}")
     return float(number)
+
+
+def finite_number(name: str, value: Any, **bounds: float) -> float:
+    """The same for a number that must be finite."""
+    return real_number(name, value, **bounds or {"ge": 0}, lt=math.inf)
+
+
+class LeftOut(int):
+    """A default that can be told from the same number when a caller gives it."""
+
+
+class Named:
+    """Values that read as attributes, as in `p.name`."""
+
+    _given: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        given = vars(self).get("_given", {})
+        if name not in given:
+            raise AttributeError(unknown_name("parameter", name, given))
+        return given[name]
+
+    def field_names(self) -> tuple[str, ...]:
+        """The names that a sweep may vary."""
+        return tuple(self._given)
+
+    def __repr__(self) -> str:
+        return repr(self._given)
+
+
+def checked_name(name: Any) -> str:
+    """The name of a parameter, which must work as `p.name`."""
+    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+        raise ValueError(f"{name!r} cannot name a parameter: it must work as p.name")
+    return name
 
 
 def sample_times(

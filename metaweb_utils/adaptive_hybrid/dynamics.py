@@ -14,9 +14,8 @@ from metaweb_utils.adaptive_hybrid.kernel import runs as kernel
 from metaweb_utils.adaptive_hybrid.kernel.foragers import GuildRates
 from metaweb_utils.adaptive_hybrid.kernel.slopes import Rates, new_system
 from metaweb_utils.adaptive_hybrid.params import Params
-from metaweb_utils.kernels.driver import new_queue
 from metaweb_utils.kernels.rosenbrock import STAGES
-from metaweb_utils.kernels.solver import STATUS_NAMES, new_solver
+from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver
 from metaweb_utils.model.variants import still_says
 from metaweb_utils.sweep.measures import check_interrupt, off_turn
 

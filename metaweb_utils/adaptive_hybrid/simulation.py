@@ -1,7 +1,6 @@
 """One community over time, from its drawn start or from any that a Model takes."""
 
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from metaweb_utils.adaptive_hybrid.dynamics import integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.kernel.runs import ABSENT
 from metaweb_utils.adaptive_hybrid.on_engine import trait_names
 from metaweb_utils.adaptive_hybrid.params import Params
-from metaweb_utils.model.starts import read_start
-from metaweb_utils.model.system import check_memory
+from metaweb_utils.model.starts import Names, read_start
 from metaweb_utils.model.values import positions
 from metaweb_utils.params import sample_times
+from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
 
 if TYPE_CHECKING:
@@ -116,18 +115,15 @@ def _read_start(given: Any, params: Params, drawn: np.ndarray) -> tuple[np.ndarr
     else:
         count = len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)
         with_traits = count > len(species) and "time" not in getattr(given, "dims", ())
-    traits = traits if with_traits else ()
-    system: Any = SimpleNamespace(
-        species=species, traits=traits, variables=species + traits, patches=("patch 1",)
-    )
-    abundance, logs = np.split(read_start(given, system).state[:, 0], [len(species)])
+    names = Names(species, ("patch 1",), traits if with_traits else ())
+    abundance, logs = np.split(read_start(given, names).state[:, 0], [len(species)])
 
     if "log_effort" in getattr(given, "data_vars", ()):
         if params.plant_gain == "own_efforts" and "log_plant_effort" not in given:
             raise ValueError("start is a run whose plants have no efforts; give its abundances")
         order = {
-            dim: positions(given[dim].values, names, dim, "start")
-            for dim, names in {"plant": plants, "consumer": consumers}.items()
+            dim: positions(given[dim].values, own, dim, "start")
+            for dim, own in {"plant": plants, "consumer": consumers}.items()
         }
         end = given.isel(time=-1, missing_dims="ignore", **order)
         tables = [end[f"log_{name}"].transpose(*_EFFORTS[name]) for name in _tables(params, drawn)]

@@ -22,8 +22,8 @@ def model(params: Params, seed: Seed = 0, replicate: int = 0) -> Model:
     """The resource and the two consumers, as a Model of `equations.py` or of your own.
 
     `carrying_capacity` is given per patch, and the other parameters have their names in `Params`.
-    Run it with `model.simulate(start(params), params.duration)`. Nothing is random, so `seed` and
-    `replicate` change nothing.
+    Run it with `model.simulate(start(params), params.duration)`. This paper draws nothing, so
+    `seed` and `replicate` change nothing here.
     """
     replicate_rng(seed, replicate)
     if cost := params.moving_cost:

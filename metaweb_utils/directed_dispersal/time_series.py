@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from metaweb_utils.directed_dispersal.as_model import model
 from metaweb_utils.directed_dispersal.params import CONSUMERS, PATCHES, SPECIES, Params, is_changing
 from metaweb_utils.directed_dispersal.systems import Invasions, batch_of, introduce, to_logarithms
 from metaweb_utils.model.dwindling import DyingAway
-from metaweb_utils.model.starts import read_start
+from metaweb_utils.model.starts import Names, read_start
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
 
 # A Model's advice is about `alive`, which this paper's results do not have.
@@ -128,8 +127,7 @@ def _read_logarithms(given: Any) -> np.ndarray:
     """By species and patch. Where an earlier run has underflowed, its logarithms are used."""
     given = _with_patch_names(given)
     patches = tuple(_PATCH_NAMES.values())
-    system: Any = SimpleNamespace(species=SPECIES, traits=(), variables=SPECIES, patches=patches)
-    abundance, is_open, _ = read_start(given, system)
+    abundance, is_open, _ = read_start(given, Names(SPECIES, patches))
     if not is_open.all():
         raise ValueError("start is a run that destroyed a patch; continue it with its Model")
     with np.errstate(divide="ignore"):

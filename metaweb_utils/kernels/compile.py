@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core import event
 
 from metaweb_utils.imports import imported_by, path_of, reached
 
@@ -169,3 +170,22 @@ def _internal(function: Callable[..., Any], inline: bool) -> Any:
 def higher_order(function: Callable[..., Any]) -> Any:
     """It takes compiled functions as arguments, and is inlined so that its caller can be cached."""
     return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("metaweb_utils.")
+        if ours and not self.announced and os.environ.get("METAWEB_PROGRESS") != "0":
+            self.announced = True
+            print("Compiling the model. This happens once on each machine.", flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@functools.cache
+def announce_compilation() -> None:
+    """Print one line when a kernel is first compiled rather than loaded from the cache."""
+    event.register("numba:compile", _Announcer())

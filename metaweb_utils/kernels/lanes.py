@@ -13,6 +13,7 @@ lane of either. Every lane runs the same instructions, so none depends on its ne
 the type to whatever the processor has: one AVX register, or two of SSE2 or NEON.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 4
+LANE_NUMBERS = np.arange(float(WIDTH))
 FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _NUMBERS = (types.Float, types.Integer)
@@ -54,7 +56,7 @@ def lane_zeros(*shape: int) -> np.ndarray:
     if not size:
         return np.zeros((*shape, WIDTH))
     memory = np.zeros(size + 8)
-    first = -memory.ctypes.data % 64 // 8
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 8
     return memory[first : first + size].reshape(*shape, WIDTH)
 
 

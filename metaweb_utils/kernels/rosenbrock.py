@@ -1,17 +1,18 @@
 """Rodas5P (Steinebach 2023): an L-stable Rosenbrock 5(4) pair for stiff systems.
 
 Stage s solves (I / (gamma h) - J) k_s = f(y + sum_j a_sj k_j) + sum_j c_sj k_j / h. The last
-stage is both the final correction and the error estimate. This file holds what the steps share:
-see `tracing.fused_steps` for small systems, and `rosenbrock_blocks` for large ones.
+stage is both the final correction and the error estimate. Each model solves those linear
+equations by its own structure. `tracing.fused_steps` has the same step for a small system.
 """
 
 from typing import Any
 
 import numpy as np
 
-from metaweb_utils.kernels.compile import inlined
+from metaweb_utils.kernels.compile import higher_order, inlined
+from metaweb_utils.kernels.lane_math import maximum
 from metaweb_utils.kernels.lanes import as_lanes, splat
-from metaweb_utils.kernels.solver import Solver, along_step
+from metaweb_utils.kernels.solver import Solver, along_step, conclude, step_length
 
 STAGES = 8
 ERROR = STAGES - 1  # after a step, this stage holds its error
@@ -50,13 +51,13 @@ _DENSE = np.array([
 
 
 @inlined
-def invert(matrix: Any, shift: Any, variables: tuple[int, ...]) -> None:
+def invert(matrix: Any, shift: Any) -> None:
     """Replace J by the inverse of shift * I - J.
 
     Lanes cannot pivot apart. A poor pivot spoils the error estimate, and the shorter step that
     follows makes the diagonal dominant.
     """
-    n = len(variables)
+    n = len(matrix)
     for i in range(n):
         for j in range(n):
             matrix[i, j] = -matrix[i, j]
@@ -90,3 +91,63 @@ def bends(solver: Solver, i: int) -> tuple[Any, Any, Any]:
 def interpolate(solver: Solver, i: int, fraction: Any) -> Any:
     """Variable i, as `Lanes`, at a fraction of the step just taken. Good to fourth order."""
     return along_step(solver, i, bends(solver, i), fraction)
+
+
+@higher_order
+def step(
+    add_rates: Any, factor: Any, solve: Any, model: Any, solver: Solver, lanes_are_patches: bool
+) -> None:
+    """Attempt one step in every lane. Lanes that are patches share one step size.
+
+    `add_rates(model, point, total)` adds the rates of change at a point to `total`.
+    `factor(model, shift)` prepares shift * I - J, at the point of the last call to that.
+    `solve(model, vector)` multiplies a vector by that matrix's inverse, in place.
+    """
+    y, point, k = as_lanes(solver.y), as_lanes(solver.trial), as_lanes(solver.stages)
+    length = step_length(solver)
+    rate = 1 / maximum(length, 1e-100)  # a waiting lane has length 0
+    for stage in range(STAGES):  # one call of each function, since a model may inline them
+        _prepare_stage(stage, y, k, rate, point)
+        add_rates(model, point, k[stage])
+        if stage == 0:
+            factor(model, rate * (1 / GAMMA))
+        solve(model, k[stage])
+    for i in range(len(point)):
+        point[i] += k[STAGES - 1, i]
+    conclude(solver, length, k[STAGES - 1], 5, lanes_are_patches)
+
+
+@inlined
+def _prepare_stage(stage: int, y: Any, k: Any, rate: Any, point: Any) -> None:
+    """Set the stage's point, and put in k[stage] what it carries over from earlier stages."""
+    if stage == 0:
+        for i in range(len(y)):
+            point[i], k[0, i] = y[i], splat(0.0)
+    elif stage == 1:
+        _combine(y, A2, C2, k, rate, point)
+    elif stage == 2:
+        _combine(y, A3, C3, k, rate, point)
+    elif stage == 3:
+        _combine(y, A4, C4, k, rate, point)
+    elif stage == 4:
+        _combine(y, A5, C5, k, rate, point)
+    elif stage == 5:
+        _combine(y, A6, C6, k, rate, point)
+    elif stage == 6:  # the last two points each add the last stage to the point before
+        _combine(point, (1.0,), C7, k, rate, point)
+    else:
+        _combine(point, (1.0,), C8, k, rate, point)
+
+
+@inlined
+def _combine(base: Any, a: Any, c: Any, k: Any, rate: Any, point: Any) -> None:
+    """`c` weighs all earlier stages, and `a` the last few."""
+    stage, first = len(c), len(c) - len(a)
+    for i in range(len(point)):
+        ahead, carried = a[0] * k[first, i], c[0] * k[0, i]
+        for j in range(1, len(a)):
+            ahead += a[j] * k[first + j, i]
+        for j in range(1, stage):
+            carried += c[j] * k[j, i]
+        point[i] = base[i] + ahead
+        k[stage, i] = rate * carried

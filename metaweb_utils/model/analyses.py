@@ -10,10 +10,10 @@ from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Record, Term
 from metaweb_utils.model.environment import frozen_at
 from metaweb_utils.model.experiment import Experiment, checked_burn_in
 from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.layout import laid_out
 from metaweb_utils.model.mistakes import warn
-from metaweb_utils.model.point import Point
 from metaweb_utils.model.runs import Linearised, Runs
 from metaweb_utils.model.softening import can_soften
 from metaweb_utils.model.system import System

@@ -46,11 +46,7 @@ def ramps(all_values: Sequence[Values]) -> tuple[int, ...]:
     """The places, among a patch's parameters, of the numbers that change along straight lines."""
     slots = contents(all_values[0])[1]
     names = {name for values in all_values for name, x in varying(values).items() if x.linear}
-    return tuple(i for name in sorted(names) for i in _places(slots[name]))
-
-
-def _places(slot: Any) -> range:
-    return range(slot.first, slot.first + math.prod(slot.shape))
+    return tuple(i for name in sorted(names) for i in slots[name].numbers)
 
 
 class _Table:
@@ -84,7 +80,7 @@ def frozen_at(values: Values, time: float, rng: np.random.Generator | None) -> V
     for name, value in varying(values).items():
         checked_size(values, time, time)
         if rng is None and value.is_random:
-            now = table[:, _places(slots[name])]
+            now = table[:, slots[name].numbers]
         else:
             now = _Table(values, name, time, time, rng).at(np.array([time]))[0]
         shape = len(Rows(values, name).patches), *slots[name].shape
@@ -105,7 +101,7 @@ class Environment:
     ) -> None:
         names, values = sorted({name for x in all_values for name in varying(x)}), all_values[0]
         self.rngs, self._times, slots = rngs, times, contents(values)[1]
-        self.places = tuple(_places(slots[name]) for name in names)
+        self.places = tuple(slots[name].numbers for name in names)
         patches, self._width = len(Rows(values, "").patches), contents(values)[2].shape[1]
         self.sampled = {
             name: np.zeros((len(rngs), len(times), patches, len(places)))
@@ -137,7 +133,8 @@ class Environment:
                     numbers.append(table.values.ravel())
                     n_times, n_numbers = n_times + count, n_numbers + table.values.size
                 table, tables[run, k] = made[key]
-                sampled[run, due] = table.at(self._times[due])
+                if due.start < due.stop:
+                    sampled[run, due] = table.at(self._times[due])
         self._series = NO_SERIES._replace(
             times=np.concatenate(times),
             values=np.concatenate(numbers, dtype=float),
@@ -168,8 +165,7 @@ def _given_places(
                 listed.append((series, entry, field))
                 # Nothing else that a layout gathers is negative.
                 names[:, column] = -len(listed) * layout.n_patches - np.arange(layout.n_patches)
-    programs = layout.compiled.with_tangents if tangent else layout.compiled.programs
-    given = layout.given(programs, names[None], np.ones(layout.n_patches, bool), 1.0).T
+    given = layout.given(tangent, names[None], np.ones(layout.n_patches, bool), 1.0).T
     rows = np.flatnonzero(given[:, 0] < 0)
     which, patches = np.divmod(-given[rows].astype(int), layout.n_patches)
     found = np.zeros(len(rows), PLACE)

@@ -7,8 +7,8 @@ import numpy as np
 
 from metaweb_utils.model.analyses import mean_of, point_of
 from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.mistakes import warn
-from metaweb_utils.model.point import Point
 from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values, varying

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from metaweb_utils.model.system import number
+from metaweb_utils.params import finite_number
 
 __all__ = ["add", "change", "remove"]
 
@@ -47,14 +47,14 @@ def remove(time: float, species: Any = None, patch: Any = None) -> Event:
     """
     if species is None and patch is None:
         raise ValueError("remove needs a species, a patch, or both")
-    return Event(number("an event's time", time), "remove", _names(species), _names(patch))
+    return Event(finite_number("an event's time", time), "remove", _names(species), _names(patch))
 
 
 def add(time: float, species: Any, amount: float, patch: Any = None) -> Event:
     """Add an amount of a species to one patch, or to each patch that still exists."""
     if species is None:
         raise ValueError("add needs a species")
-    time, amount = number("an event's time", time), number("amount", amount)
+    time, amount = finite_number("an event's time", time), finite_number("amount", amount)
     return Event(time, "add", _names(species), _names(patch), amount)
 
 
@@ -63,4 +63,4 @@ def change(time: float, **parameters: Any) -> Event:
     if not parameters:
         raise ValueError("change needs a new value, as in change(100, mortality=0.2)")
     kept = copy.deepcopy(parameters)  # the caller may go on to change its array
-    return Event(number("an event's time", time), "change", parameters=kept)
+    return Event(finite_number("an event's time", time), "change", parameters=kept)

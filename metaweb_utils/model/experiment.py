@@ -1,6 +1,7 @@
 """A checked request for runs: their start, length, samples and events."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -15,20 +16,15 @@ from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.past import Past, draws_of, remembered
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Start, read_start
-from metaweb_utils.model.system import System, check_memory, number
+from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values, contents, varying
-from metaweb_utils.params import ROUNDING, sample_times, unknown_name
+from metaweb_utils.params import ROUNDING, LeftOut, finite_number, sample_times, unknown_name
+from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.seeds import stream
 
 SAMPLES = 2001
 _BATCH_BYTES = 1e8
-
-
-class _DefaultTime(int):
-    """A time of 0 that the user did not give, so that a run's own time can take its place."""
-
-
-OWN_TIME = _DefaultTime(0)
+OWN_TIME = LeftOut(0)  # so that a run's own time can take its place
 
 
 class Experiment:
@@ -49,13 +45,13 @@ class Experiment:
         start_time: Any = 0,
     ) -> None:
         self.system, self.burn_in, self.log_jumps = system, burn_in, log_jumps
-        self.duration = number("duration", duration, gt=0)
-        self.tolerance = number("tolerance", tolerance, ge=1e-14, le=1e-2)
+        self.duration = finite_number("duration", duration, gt=0)
+        self.tolerance = finite_number("tolerance", tolerance, ge=1e-14, le=1e-2)
         unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
-        self.max_step = math.inf if unlimited else number("max_step", max_step, gt=0)
+        self.max_step = math.inf if unlimited else finite_number("max_step", max_step, gt=0)
         if log_jumps and not system.migrant:
             raise ValueError("log_jumps lists random migrants, so it needs a `migrant`")
-        self.begin = number("start_time", start_time)
+        self.begin = finite_number("start_time", start_time)
         self.end = self.begin + self.duration
         self.times = sample_times(times, self.end, SAMPLES, self.begin)
         self._table_bytes = 0.0
@@ -140,7 +136,7 @@ class Experiment:
         alike = len({(start.past.destroyed, start.past.stage) for start in starts}) == 1
         alike &= all(kind == kinds[0] for kind in kinds)
         # Runs that are alike have the same parameters that vary, but each series must be checked.
-        later = [self._later(each) for each in (values if any(kinds) else values[:1])]
+        later = list(map(functools.cache(self._later), values if any(kinds) else values[:1]))
         size = max(1, int(_BATCH_BYTES / self.run_bytes)) if form.patches_per_block and alike else 1
         for first in range(0, len(values), size):
             batch = slice(first, first + size)
@@ -194,7 +190,7 @@ class Experiment:
 
 def checked_burn_in(burn_in: Any, duration: float) -> float:
     """By default it is half the run."""
-    burn_in = duration / 2 if burn_in is None else number("burn_in", burn_in)
+    burn_in = duration / 2 if burn_in is None else finite_number("burn_in", burn_in)
     if burn_in >= duration:
         raise ValueError(f"burn_in must be less than the duration ({duration:g}), not {burn_in:g}")
     return burn_in

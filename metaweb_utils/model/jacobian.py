@@ -1,4 +1,4 @@
-"""A whole system's Jacobian: its pattern, its values at a point, and a plan for solving with it.
+"""A whole system's rates and Jacobian at a point, and a plan for solving with that Jacobian.
 
 An unknown is one variable on one patch, numbered `variable * patches + patch`.
 """
@@ -19,6 +19,7 @@ from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.context import Linear
 from metaweb_utils.model.kernel.slopes import Equations
 from metaweb_utils.model.layout import Layout
+from metaweb_utils.model.values import Values
 from metaweb_utils.sweep.measures import check_interrupt
 
 MOST_UNKNOWNS = 20_000
@@ -26,7 +27,7 @@ MOST_ENTRIES = 2_000_000
 MOST_MULTIPLICATIONS = 200_000_000  # in one factorisation
 
 
-def evaluate(equations: Equations, y: np.ndarray, dy: np.ndarray, tangent: bool) -> None:
+def _evaluate(equations: Equations, y: np.ndarray, dy: np.ndarray, tangent: bool) -> None:
     """Put the rates at the state y in dy. With `tangent`, both hold tangents too."""
     context = slopes.Evaluation(equations, y, dy, tangent)
     linker_for(context).run(slopes.evaluate, context)
@@ -106,7 +107,7 @@ class Sparsity:
             seeded = self.colours == colour
             halves[:, 1] = 0
             point[self.tangent_row[seeded], self.lane[seeded]] = 1
-            evaluate(equations, point, slope, True)
+            _evaluate(equations, point, slope, True)
             rows = self.rows[seeded[self.columns]]
             values[seeded[self.columns]] = slope[self.tangent_row[rows], self.lane[rows]]
         return csc_array((values, (self.rows, self.columns)), (self.size, self.size))
@@ -158,3 +159,55 @@ def no_linear() -> Linear:
 
 
 sparsity_of = functools.lru_cache(maxsize=4)(Sparsity)
+
+
+class Point:
+    """A system at one time, and with one set of parameters."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        values: Values,
+        is_open: np.ndarray,
+        time: float,
+        *,
+        migrant: float = 1.0,
+        softness: float = 0.0,
+    ) -> None:
+        self._layout, self._time, self._softness = layout, time, softness
+        self._inputs = (values,), is_open, migrant
+
+    def _on_lanes(self, state: np.ndarray, tangent: bool) -> tuple[Equations, np.ndarray]:
+        layout, y = self._layout, lane_zeros(self._layout.rows)
+        equations, given = layout.inputs(*self._inputs, tangent)
+        equations.given[:] = given.T
+        y[:] = layout.to_jobs(state[None]).T
+        y[layout.clock_rows] = equations.last_switch[:] = self._time
+        equations.softness[:] = self._softness
+        return equations, y
+
+    def rates(self, state: np.ndarray) -> np.ndarray:
+        equations, y = self._on_lanes(state, False)
+        _evaluate(equations, y, dy := lane_zeros(len(y)), False)
+        if equations.lowest.min() < 0:
+            raise ValueError(
+                "the movement rule gives a negative rate here; clip it with np.maximum"
+            )
+        return self._layout.from_jobs(dy.T)[0, : len(state)]
+
+    def jacobian(self, state: np.ndarray) -> Any:
+        """A sparse matrix, in the order of `state.ravel()`."""
+        sparsity = sparsity_of(self._layout)
+        if sparsity.too_large:
+            raise ValueError(
+                f"the Jacobian of {state.size:,} populations and traits is too large: the limit is "
+                f"{MOST_UNKNOWNS:,} of them, and fewer if they are densely linked"
+            )
+        matrix = sparsity.matrix_at(*self._on_lanes(state, True))
+        return matrix if state.size == sparsity.size else matrix[: state.size, : state.size]
+
+    def finite_jacobian(self, state: np.ndarray) -> Any:
+        """The same with 0 for an infinite slope, such as that of a root of an absent species."""
+        matrix = self.jacobian(state)
+        matrix.data[~np.isfinite(matrix.data)] = 0
+        return matrix

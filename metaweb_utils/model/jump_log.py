@@ -4,7 +4,7 @@ import numpy as np
 
 from metaweb_utils.model.kernel.jumps import LOG_COLUMNS
 from metaweb_utils.model.layout import Layout
-from metaweb_utils.model.system import check_memory
+from metaweb_utils.sweep.limits import check_memory
 
 _ROWS = 2**16
 _BYTES_PER_MOVE = 200  # with the copies that a result needs

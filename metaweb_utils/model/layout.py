@@ -1,6 +1,7 @@
 """Lays a system out on the lanes: its state, its parameters and its routes."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,25 +12,25 @@ from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.poisson import alias_tables
 from metaweb_utils.model.dynamics import Form
 from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.context import Migrants, Watch
-from metaweb_utils.model.kernel.slopes import (
-    LOCAL,
-    PROGRAM,
-    PROGRAMS,
-    TANGENT_LOCAL,
-    VARIANCE,
-    WATCH_LOCAL,
-    Equations,
-)
+from metaweb_utils.model.kernel.slopes import PROGRAM, PROGRAMS, Equations, Sharing
 from metaweb_utils.model.programs import Program, compiled
-from metaweb_utils.model.routes import OpenRoutes, open_routes
-from metaweb_utils.model.system import check_memory
 from metaweb_utils.model.values import Values, contents
 from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.sweep.limits import check_memory
 
 _LANES = np.arange(WIDTH)
-_OF_PATCHES = LOCAL, TANGENT_LOCAL, WATCH_LOCAL, VARIANCE  # the other programs are those of routes
+# The other programs are those of routes.
+_OF_PATCHES = slopes.LOCAL, slopes.TANGENT_LOCAL, slopes.WATCH_LOCAL, slopes.VARIANCE
 _tables = functools.cache(alias_tables)
+_NO_SHARING = Sharing(
+    pairs=np.zeros((0, 2), np.int64),
+    shares=lane_zeros(0, WIDTH),
+    first_slot=np.zeros(0, np.int64),
+    sources=np.zeros((0, WIDTH), np.int32),
+    weights=lane_zeros(0),
+)
 
 
 class Layout:
@@ -85,13 +86,17 @@ class Layout:
     def _sites(self, which: int) -> int:
         return self.blocks if which in _OF_PATCHES else len(self.routes)
 
-    def open(self, is_open: np.ndarray) -> OpenRoutes:
-        return open_routes(self, is_open.tobytes())
+    def open(self, is_open: np.ndarray) -> "OpenRoutes":
+        return _open_routes(self, is_open.tobytes())
+
+    def _programs(self, tangent: bool) -> dict[int, Program]:
+        return self.compiled.with_tangents if tangent else self.compiled.programs
 
     def given(
-        self, programs: dict[int, Program], table: np.ndarray, is_open: np.ndarray, migrant: float
+        self, tangent: bool, table: np.ndarray, is_open: np.ndarray, migrant: float
     ) -> np.ndarray:
         """What each job gives to `prepare`, from parameters by (run, patch or all, number)."""
+        programs = self._programs(tangent)
         if ramps := self.compiled.form.ramps:  # their slopes and times are filled in as a run goes
             missing = self.compiled.form.n_parameters + 2 * len(ramps) - table.shape[2]
             table = np.pad(table, ((0, 0), (0, 0), (0, missing)))
@@ -124,8 +129,16 @@ class Layout:
             parts.append(_gathered(program.given, here.shape, look_up).reshape(WIDTH, -1))
         return np.hstack(parts)
 
-    def equations(self, programs: dict[int, Program], is_open: np.ndarray) -> Equations:
-        """Fresh working space for these programs. The caller fills in `given`."""
+    def inputs(
+        self, values: tuple[Values, ...], is_open: np.ndarray, migrant: float, tangent: bool
+    ) -> tuple[Equations, np.ndarray]:
+        """This thread's working space, and what runs with these values must put in its `given`."""
+        mask = is_open.tobytes()
+        equations = _working_space(self, tangent, mask, threading.get_ident())
+        return equations, _given_by(self, values, mask, migrant, tangent)
+
+    def _equations(self, tangent: bool, open_patches: bytes, thread: int) -> Equations:
+        programs = self._programs(tangent)
         table, n_given, n_constants = np.zeros(len(PROGRAMS), PROGRAM), 0, 0
         for which, program in programs.items():
             sites = self._sites(which)
@@ -161,7 +174,7 @@ class Layout:
             there=lane_zeros(2 * self.width),
             outflow=lane_zeros(len(self.routes), len(movers)),
             routed=bool(self.dynamics.routed),
-            sharing=self.open(is_open).sharing,
+            sharing=_open_routes(self, open_patches).sharing,
         )
 
     def watch(self) -> Watch:
@@ -199,15 +212,60 @@ def _gathered(
     return values
 
 
-@functools.lru_cache(maxsize=2)  # the replicates of a grid point share it
-def given_by(
+@functools.lru_cache(maxsize=8)  # the replicates of a grid point share it
+def _given_by(
     layout: Layout, values: tuple[Values, ...], open_patches: bytes, migrant: float, tangent: bool
 ) -> np.ndarray:
     """`Layout.given`, for runs with these values."""
-    programs = layout.compiled.with_tangents if tangent else layout.compiled.programs
     tables = [contents(each)[2] for each in values]
     table = np.array(np.broadcast_arrays(*tables) if len(set(map(len, tables))) > 1 else tables)
-    return layout.given(programs, table, np.frombuffer(open_patches, bool), migrant)
+    return layout.given(tangent, table, np.frombuffer(open_patches, bool), migrant)
 
 
+# Setting one up takes longer than a short run.
+_working_space = functools.lru_cache(maxsize=8)(Layout._equations)
 laid_out = functools.lru_cache(maxsize=8)(Layout)
+
+
+class OpenRoutes:
+    """Those whose ends are both among the `open_patches`, which are the bytes of a mask."""
+
+    def __init__(self, layout: Layout, open_patches: bytes) -> None:
+        is_open, dynamics = np.frombuffer(open_patches, bool), layout.dynamics
+        weight = layout.weight * is_open[layout.source] * is_open[layout.target]
+        # The total weight of each outlet, and each route's share of it.
+        self.totals = np.bincount(layout.outlet, weight, len(layout.routes) * WIDTH)
+        shares = weight / np.where(weight > 0, self.totals[layout.outlet], 1)
+        shared_out = dynamics.flow is not None and not dynamics.routed
+        self.sharing = _sharing(layout, shares) if shared_out else _NO_SHARING
+
+        # The routes that migrants may take, outlet by outlet, and what `Migrants` holds of them.
+        order = np.argsort(layout.outlet, kind="stable")
+        self.order = order = order[(shares[order] > 0) & (dynamics.jumps is not None)]
+        block, lane = np.divmod(layout.target[order].astype(np.int64), WIDTH)
+        self.targets, self.shares = np.column_stack([block * layout.width, lane]), shares[order]
+        self.first_route = np.searchsorted(layout.outlet[order], np.arange(len(self.totals) + 1))
+
+
+def _sharing(layout: Layout, shares: np.ndarray) -> Sharing:
+    own, blocks = np.arange(layout.n_patches), layout.blocks
+    source, target = np.append(layout.source, own), np.append(layout.target, own)
+    shares = np.append(shares, -np.ones(len(own)))
+    # By source, so that no pair has to wait for the sum that the pair before it is making.
+    keys, pair = np.unique(source // WIDTH * blocks + target // WIDTH, return_inverse=True)
+    arriving = np.bincount(target, minlength=blocks * WIDTH)
+    first_slot = np.append(0, arriving.reshape(-1, WIDTH).max(axis=1).cumsum())
+    if len(keys) < 1.5 * first_slot[-1]:
+        by_pair = lane_zeros(len(keys), WIDTH)
+        by_pair[pair, (source ^ target) % WIDTH, target % WIDTH] = shares
+        pairs = np.column_stack(np.divmod(keys, blocks))
+        return _NO_SHARING._replace(pairs=pairs, shares=by_pair)
+    rank, before = np.argsort(np.argsort(target, kind="stable")), arriving.cumsum() - arriving
+    place = first_slot[target // WIDTH] + rank - before[target], target % WIDTH
+    sources, weights = np.zeros((first_slot[-1], WIDTH), np.int32), lane_zeros(first_slot[-1])
+    per_block = 2 * len(layout.dynamics.movers) * WIDTH
+    sources[place], weights[place] = source // WIDTH * per_block + source % WIDTH, shares
+    return _NO_SHARING._replace(first_slot=first_slot, sources=sources, weights=weights)
+
+
+_open_routes = functools.lru_cache(maxsize=4)(OpenRoutes)

@@ -15,19 +15,20 @@ from metaweb_utils.model import dwindling, equilibria, results
 from metaweb_utils.model.analyses import Growth, point_of
 from metaweb_utils.model.experiment import OWN_TIME, SAMPLES, Experiment, checked_burn_in
 from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.jumps import SCHEMES
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.past import remembered
-from metaweb_utils.model.point import Point
 from metaweb_utils.model.recording import Recorder
 from metaweb_utils.model.starts import read_start
 from metaweb_utils.model.sweeps import SHORTFALL, UNDERFLOWS, ModelMeasure
-from metaweb_utils.model.system import MOST_VARIABLES, System, check_memory, number
+from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Parameters, Values, checked_copy, contents, varying
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.params import sample_times, unknown_name, versions
+from metaweb_utils.params import finite_number, sample_times, unknown_name, versions
+from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.run import sweep
 from metaweb_utils.sweep.seeds import Seed, replicate_key, replicate_rng
 
@@ -123,7 +124,7 @@ class Model:
                 outputs=recorder.outputs(outputs) if outputs else None,
                 n_parameters=contents(values)[2].shape[1],
                 threshold=np.zeros(0),
-                threshold_interval=number("threshold_interval", threshold_interval, gt=0),
+                threshold_interval=finite_number("threshold_interval", threshold_interval, gt=0),
                 migrant=None,
                 jump_scheme=jump_scheme,
             )
@@ -314,7 +315,8 @@ class Model:
         place; if you also give a `burn_in`, the run's samples begin there.
         """
         system = self._system.with_rarity(threshold, migrant)
-        begin, duration = number("start_time", start_time), number("duration", duration, gt=0)
+        begin = finite_number("start_time", start_time)
+        duration = finite_number("duration", duration, gt=0)
         settled = begin + checked_burn_in(burn_in, duration)
         if measure is None:
             if times is not None:
@@ -356,7 +358,7 @@ class Model:
 
     def _point(self, x: Any, time: Any) -> tuple[Point, np.ndarray]:
         start = read_start(x, self._system, "x", signed=True)
-        time = start.past.time if time is OWN_TIME else number("time", time, gt=-math.inf)
+        time = start.past.time if time is OWN_TIME else finite_number("time", time, gt=-math.inf)
         values = start.past.applied_to(self._values)
         rng = replicate_rng(*start.past.origin) if start.past.origin else None
         return point_of(self._system, values, start.is_open, time, rng), start.state

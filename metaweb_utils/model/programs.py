@@ -10,15 +10,8 @@ from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model import dynamics
 from metaweb_utils.model.dynamics import Form, Site
 from metaweb_utils.model.inputs import Input
-from metaweb_utils.model.kernel.slopes import (
-    FLOW,
-    JUMPS,
-    LOCAL,
-    TANGENT,
-    VARIANCE,
-    WATCH_FLOW,
-    WATCH_LOCAL,
-)
+from metaweb_utils.model.kernel import slopes
+from metaweb_utils.model.kernel.slopes import FLOW, LOCAL
 from metaweb_utils.sweep.measures import check_interrupt
 
 _VARYING = Input.STATE | Input.THERE
@@ -95,9 +88,14 @@ class Compiled:
     def __init__(self, form: Form) -> None:
         self.form, self.dynamics = form, dynamics.build(form)
         self.width = self.dynamics.n_variables * max(form.patches_per_block, 1)
-        sites = {LOCAL: self.dynamics.local, FLOW: self.dynamics.flow, JUMPS: self.dynamics.jumps}
-        sites |= {WATCH_LOCAL: self.dynamics.watch_local, WATCH_FLOW: self.dynamics.watch_flow}
-        sites[VARIANCE] = self.dynamics.variance
+        sites = {
+            LOCAL: self.dynamics.local,
+            FLOW: self.dynamics.flow,
+            slopes.JUMPS: self.dynamics.jumps,
+            slopes.WATCH_LOCAL: self.dynamics.watch_local,
+            slopes.WATCH_FLOW: self.dynamics.watch_flow,
+            slopes.VARIANCE: self.dynamics.variance,
+        }
         self.sites = {which: site for which, site in sites.items() if site is not None}
         self.programs = {which: Program(site) for which, site in self.sites.items()}
 
@@ -123,7 +121,7 @@ class Compiled:
     @functools.cached_property
     def with_tangents(self) -> dict[int, Program]:
         return self.programs | {
-            which + TANGENT: Program(dynamics.tangent_of(site, self.width))
+            which + slopes.TANGENT: Program(dynamics.tangent_of(site, self.width))
             for which, site in self.sites.items()
             if which in (LOCAL, FLOW)
         }

@@ -126,7 +126,7 @@ class Recorder:
         def symbols(kind: int, slot: Slot) -> Traced:
             if not slot.shape:
                 return Traced(graph.input(kind, slot.first), slot.boolean)
-            numbers = np.array([graph.input(kind, i) for i in range(slot.first, slot.places.stop)])
+            numbers = np.array([graph.input(kind, i) for i in slot.numbers])
             numbers.flags.writeable = kind in states
             return Traced(numbers.reshape(slot.shape), slot.boolean)
 

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 LARGE_SHORTFALL = 0.2
 _NUMBERS_AT_ONCE = 2e7
 POPULATION = ("species", "patch")
+# The fields of a run's state that the functions of these names read.
+FATES = ("y", "extinction_time", "underflowed")
+STATISTICS = ("y", "origin", "total", "squares", "least", "most")
 _RESULT_NAMES = """abundance alive extinction_time underflowed status jumps destruction_time time
     species patch replicate final average minimum maximum cv migrant_shortfall""".split()  # noqa: SIM905
 
@@ -42,21 +45,17 @@ def check_names(system: System, varying: Iterable[str]) -> None:
         taken.add(name)
 
 
-def fates(runs: Runs) -> dict[str, np.ndarray]:
-    """By run, species and patch: who is alive at the end, and when and how the others went."""
-    count, ok = len(runs.system.species), (runs.status == "ok")[:, None, None]
-    fields = runs.state.y, runs.state.extinction_time, runs.state.underflowed
-    final, time, underflowed = (runs.by_patch(x)[:, :count] for x in fields)
+def fates(fields: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    """From the FATES: who is alive at the end, and when and how the others went."""
+    (final, time, underflowed), ok = fields, (status == "ok")[:, None, None]
     alive, lost = ok & (final > 0), ok & ~(final > 0)
     time, underflowed = np.where(lost, time, np.nan), lost & (underflowed > 0)
     return {"alive": alive, "extinction_time": time, "underflowed": underflowed}
 
 
-def statistics(runs: Runs, span: float) -> dict[str, np.ndarray]:
-    """By run, species and patch: the end, and the course over the last `span` of time."""
-    count, state = len(runs.system.species), runs.state
-    fields = state.y, state.origin, state.total, state.squares, state.least, state.most
-    final, origin, total, squares, least, most = (runs.by_patch(x)[:, :count] for x in fields)
+def statistics(fields: np.ndarray, span: float) -> dict[str, np.ndarray]:
+    """From the STATISTICS: the end, and the course over the last `span` of time."""
+    final, origin, total, squares, least, most = fields
     with np.errstate(all="ignore"):
         average = np.maximum(origin + total / span, 0)
         spread = np.sqrt(np.maximum(squares / span - (total / span) ** 2, 0))
@@ -80,7 +79,7 @@ def datasets(
 ) -> "list[xr.Dataset]":
     """Each run over time. `values` are its parameters before any event."""
     system, count, statuses = runs.system, len(runs.system.species), runs.status
-    samples, outcomes = runs.samples()[0], fates(runs)
+    samples, outcomes = runs.samples()[0], fates(runs.populations(FATES), statuses)
     samples[statuses != "ok"] = np.nan
     np.maximum(samples[:, :, :count], 0, out=samples[:, :, :count])
     marks: dict[str, Any] = {}

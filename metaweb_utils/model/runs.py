@@ -9,15 +9,21 @@ import numpy as np
 
 from metaweb_utils.kernels import dormand_prince, rosenbrock
 from metaweb_utils.kernels.calls import addresses, generator_address
-from metaweb_utils.kernels.compiling import announce_compilation
-from metaweb_utils.kernels.driver import is_finished, new_queue
+from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.parts import linker_for
-from metaweb_utils.kernels.solver import FIRST_STEP, OK, TOO_MANY_STEPS, new_solver
+from metaweb_utils.kernels.solver import (
+    FIRST_STEP,
+    OK,
+    TOO_MANY_STEPS,
+    is_finished,
+    new_queue,
+    new_solver,
+)
 from metaweb_utils.kernels.tracing.fused_steps import LENGTH
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.environment import NO_SERIES, Environment, frozen_at, ramps
-from metaweb_utils.model.jacobian import no_linear, sparsity_of
+from metaweb_utils.model.jacobian import Point, no_linear, sparsity_of
 from metaweb_utils.model.jump_log import JumpLog
 from metaweb_utils.model.kernel import (
     chance,
@@ -40,13 +46,11 @@ from metaweb_utils.model.kernel.context import (
     RunSettings,
     Segment,
 )
-from metaweb_utils.model.kernel.slopes import Equations
 from metaweb_utils.model.kernel.state import new_state, table_height
 from metaweb_utils.model.kernel.statuses import STATUSES
-from metaweb_utils.model.layout import given_by, laid_out
+from metaweb_utils.model.layout import laid_out
 from metaweb_utils.model.methods import Methods
 from metaweb_utils.model.past import Past, draws_of
-from metaweb_utils.model.point import Point
 from metaweb_utils.model.stability import fastest_growing
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values, varying
@@ -57,6 +61,7 @@ _SOFTEST, _TANGENT_SOFTNESS = 1e-4, 1e-5  # see `softening`
 _DEEPEST_DIP = 1e-3  # errors stay relative down to this share of the threshold
 _NO_DRAWS = np.random.default_rng(0)
 _NO_CHANCE = generator_address()
+_STATUSES = np.array(STATUSES)
 _NO_PARTS = np.zeros(1, PARTS)
 _NO_LOG = np.empty((0, len(jumps.LOG_COLUMNS)))
 
@@ -138,9 +143,7 @@ class Runs:
         self._moving, self._by_species = moving, by_species
         self._may_rest = may_rest and not (len(layout.clock_rows) or changing or system.variance)
         self.log = JumpLog(layout) if log_jumps else None
-        # Made when first needed. The first two are kept with and without the tangent programs.
-        self._equations: dict[bool, Equations] = {}
-        self._given: dict[bool, np.ndarray] = {}
+        # Made when first needed.
         self._migrants: Migrants | None = None
         self._linear: Linear | None = None
         self._tally = np.zeros(1, jumps.TALLY)
@@ -239,6 +242,12 @@ class Runs:
         """A copy of a field of `state`, as (runs, variables, patches)."""
         return self._layout.from_jobs(field.T)
 
+    def populations(self, fields: Sequence[str]) -> np.ndarray:
+        """Some fields of `state`, as (fields, runs, species, patches)."""
+        table = np.array([getattr(self.state, name) for name in fields])
+        found = self._layout.from_jobs(table.transpose(2, 0, 1))
+        return found[:, :, : len(self.system.species)].swapaxes(0, 1)
+
     def set_state(self, y: np.ndarray) -> None:
         """Change the state between two segments. Populations come and go accordingly."""
         state, gone = self.state, self.state.extinction_time
@@ -249,12 +258,11 @@ class Runs:
         state.proposal[:] = FIRST_STEP
 
     def set_values(self, values: list[Values]) -> None:
-        self.values, self._given = values, {}
+        self.values = values
         self.history.append((self._now, values))
 
     def destroy(self, patches: list[int]) -> None:
-        self.is_open[patches] = False
-        self._equations, self._given, self._migrants = {}, {}, None
+        self.is_open[patches], self._migrants = False, None
 
     def stop(self, runs: np.ndarray) -> None:
         """Leave these runs where they are, while the others go on."""
@@ -290,25 +298,15 @@ class Runs:
     def _jobs_of(self, runs: np.ndarray) -> np.ndarray:
         return np.arange(WIDTH) if self._layout.lanes_are_patches else runs
 
-    def _inputs(self, tangent: bool) -> tuple[Equations, np.ndarray]:
-        layout, code = self._layout, self._layout.compiled
-        programs = code.with_tangents if tangent else code.programs
-        if tangent not in self._equations:
-            self._equations[tangent] = layout.equations(programs, self.is_open)
-        if tangent not in self._given:
-            inputs = tuple(self.values), self.is_open.tobytes(), self._migrant()
-            self._given[tangent] = given_by(layout, *inputs, tangent)
-        return self._equations[tangent], self._given[tangent]
-
     def _take_segment(self, runs: np.ndarray, end: float, *, implicit: bool) -> None:
         layout, jobs = self._layout, self._jobs_of(runs)
         fused = layout.compiled.fused_implicit if implicit else layout.compiled.fused_explicit
         sparse = implicit and fused is None
-        equations, given = self._inputs(sparse)
+        equations, given = layout.inputs(tuple(self.values), self.is_open, self._migrant(), sparse)
         functions = {"fused_step": fused, "observed": self._observer and self._observer.function}
         scratch = max((function.scratch for function in functions.values() if function), default=0)
         if scratch > len(equations.scratch):
-            equations = self._equations[sparse] = equations._replace(scratch=lane_zeros(scratch))
+            equations = equations._replace(scratch=lane_zeros(scratch))
         if sparse and self._linear is None:
             self._linear = sparsity_of(layout).linear()
         equations.softness[:] = self._softness(implicit)
@@ -409,7 +407,7 @@ class Runs:
 
     @property
     def status(self) -> np.ndarray:
-        return np.array(STATUSES)[self._status]
+        return _STATUSES[self._status]
 
     @property
     def stopped_at(self) -> float:

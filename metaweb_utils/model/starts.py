@@ -11,6 +11,21 @@ from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Labelled, PerPatch, by_name, per_patch, real_array
 
 
+class Names(NamedTuple):
+    """What a start must cover, for a caller that has no `System`."""
+
+    species: tuple[str, ...]
+    patches: tuple[str, ...]
+    traits: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.species + self.traits
+
+
+_Named = System | Names
+
+
 class Start(NamedTuple):
     """`is_open` is False for a patch that the run being continued had destroyed."""
 
@@ -19,7 +34,7 @@ class Start(NamedTuple):
     past: Past = Past()
 
 
-def read_start(given: Any, system: System, name: str = "start", signed: bool = False) -> Start:
+def read_start(given: Any, system: _Named, name: str = "start", signed: bool = False) -> Start:
     """Any form but a function. With `signed`, abundances may be negative."""
     past = past_of(given)
     if hasattr(given, "data_vars"):
@@ -42,7 +57,7 @@ def read_start(given: Any, system: System, name: str = "start", signed: bool = F
     return Start(state, is_open, past)
 
 
-def _end_of_run(run: Any, system: System, name: str) -> dict[str, Any]:
+def _end_of_run(run: Any, system: _Named, name: str) -> dict[str, Any]:
     if "status" in run and (run.status != "ok").any():
         raise ValueError(f"{name} is a run that failed: {run.status.values}")
     abundance = next((run[key] for key in ("abundance", "final") if key in run), None)
@@ -63,7 +78,7 @@ def _end_of_run(run: Any, system: System, name: str) -> dict[str, Any]:
     return columns | {trait: run[trait] for trait in system.traits}
 
 
-def _as_array(given: Any, system: System, name: str) -> np.ndarray:
+def _as_array(given: Any, system: _Named, name: str) -> np.ndarray:
     variables, patches = system.variables, system.patches
     shape = len(variables), len(patches)
     if hasattr(given, "dims"):

@@ -24,6 +24,7 @@ class ModelMeasure:
         self, experiment: Experiment, measure: Callable[[Any], Mapping[str, Any]] | None
     ) -> None:
         self.experiment, self.measure = experiment, measure
+        self._span = experiment.end - experiment.burn_in
         self.__name__ = getattr(measure, "__name__", "model")
         self.least_batch = 16 if experiment.system.form().patches_per_block else 1
 
@@ -66,18 +67,21 @@ class ModelMeasure:
         return {**result, **notes} if notes and isinstance(result, Mapping) else result
 
     def _summary(self, runs: Runs) -> dict[str, np.ndarray]:
-        system, span = runs.system, self.experiment.end - self.experiment.burn_in
+        """What a batch leaves. `final` holds the fields of its state, which are summed up later."""
+        system = runs.system
         finals = runs.by_patch(runs.state.y)[:, len(system.species) :]
-        traits = {name: finals[:, i] for i, name in enumerate(system.traits)}
-        summary = results.statistics(runs, span) | results.fates(runs) | traits
-        summary |= results.output_averages(runs, span)
+        summary = {name: finals[:, i] for i, name in enumerate(system.traits)}
+        summary |= results.output_averages(runs, self._span)
         if system.migrant:
             summary["migrant_shortfall"] = np.tile(results.shortfall(runs), (len(finals), 1))
-        return summary | {"status": runs.status}
+        fields = runs.populations(results.FATES + results.STATISTICS).swapaxes(0, 1)
+        return summary | {"status": runs.status, "final": fields}
 
     def _stacked(self, summaries: list[dict[str, np.ndarray]]) -> Columns:
         columns = {name: np.concatenate([x[name] for x in summaries]) for name in summaries[0]}
         status, system = columns.pop("status"), self.experiment.system
+        fates, rest = np.split(columns.pop("final").swapaxes(0, 1), [len(results.FATES)])
+        columns = results.statistics(rest, self._span) | results.fates(fates, status) | columns
         patch, species = {"patch": system.patches}, {"species": system.species}
         axes = {name: patch if x.ndim == 2 else species | patch for name, x in columns.items()}
         axes["migrant_shortfall"] = species

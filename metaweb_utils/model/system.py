@@ -12,10 +12,9 @@ from metaweb_utils.model.dynamics import Form
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.values import Labelled, Slot, by_name
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.params import real_number
+from metaweb_utils.params import finite_number
 
 MOST_VARIABLES = 2000
-MOST_BYTES = 2e9
 _WHOLE = {1.0, 2.0, 3.0, 4.0}  # each of these exponents is worth a compilation of its own
 _PARAMETERS = int(Input.PARAMETER | Input.THERE_PARAMETER)
 
@@ -117,7 +116,7 @@ class System(NamedTuple):
         threshold = self.threshold if threshold is ... else _thresholds(threshold, self.species)
         migrant = self.migrant if migrant is ... else migrant
         if migrant is not None:
-            migrant = number("migrant", migrant, gt=0)
+            migrant = finite_number("migrant", migrant, gt=0)
             if self.movement is None:
                 raise ValueError("migrant is the size of a jump, and needs a movement rule")
             if migrant <= threshold.max(initial=0):
@@ -158,17 +157,3 @@ def _thresholds(given: Any, species: tuple[str, ...]) -> np.ndarray:
             f"finite and at least 0, not {given!r:.60}"
         )
     return np.full(len(species), values, float)
-
-
-def number(name: str, value: Any, **bounds: float) -> float:
-    """A finite number, by default at least 0. It may be part of a result, as `run.time[-1]` is."""
-    value = value.values if hasattr(value, "dims") else value
-    return real_number(name, value, **bounds or {"ge": 0}, lt=math.inf)
-
-
-def check_memory(size: float, what: str, mend: str) -> None:
-    """Refuse, before anything is allocated."""
-    if size > MOST_BYTES:
-        raise ValueError(
-            f"{what} would need {size / 1e9:.1f} GB, over the limit of {MOST_BYTES / 1e9:g}; {mend}"
-        )

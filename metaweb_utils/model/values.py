@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from metaweb_utils.kernels.tracing.labels import as_names, labels_of
-from metaweb_utils.params import unknown_name
+from metaweb_utils.params import Named, checked_name, unknown_name
 
 _RESERVED = {
     "t": "p.t is the time",
@@ -172,14 +172,18 @@ class Varying(ABC):
         return f"{type(self).__name__.lower()}({listed})"
 
 
-class Rows:
+class Rows(NamedTuple):
     """Reads the arguments of one varying parameter, in the order of a model's names."""
 
-    def __init__(self, values: "Values", name: str) -> None:
-        self._values, self._name, self.patches = values, name, values._patches
+    values: "Values"
+    name: str
+
+    @property
+    def patches(self) -> tuple[str, ...]:
+        return self.values._patches
 
     def __call__(self, value: Any, match: bool = True) -> np.ndarray:
-        values = self._values
+        values = self.values
         if isinstance(value, str):
             if value not in values._given:
                 raise ValueError(unknown_name("parameter", value, values._given))
@@ -187,7 +191,7 @@ class Rows:
                 raise ValueError(f"{value!r} varies itself; join the two in the equations")
             value = values._given[value]
         elif match:
-            value = values._matched(self._name, _kept(self._name, value))
+            value = values._matched(self.name, _kept(self.name, value))
         elif hasattr(value, "columns"):
             value = Labelled("its matrix", value).in_order("its matrix", "patch", self.patches)
         return _by_patch(value, self.patches, "it")
@@ -197,7 +201,7 @@ class Rows:
         try:
             yield
         except ValueError as error:
-            raise ValueError(f"parameter {self._name!r}: {error}") from None
+            raise ValueError(f"parameter {self.name!r}: {error}") from None
 
 
 class Slot(NamedTuple):
@@ -211,8 +215,12 @@ class Slot(NamedTuple):
     def places(self) -> slice:
         return slice(self.first, self.first + math.prod(self.shape))
 
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.places.stop)
 
-class Values:
+
+class Values(Named):
     """Checked parameters, which a sweep can vary. `table` has a row for each patch, or just one."""
 
     def __init__(
@@ -281,20 +289,11 @@ class Values:
         twin._table = table
         return twin
 
-    def field_names(self) -> tuple[str, ...]:
-        return tuple(self._given)
-
     def model_dump(self, *, mode: Any = "json") -> dict[str, Any]:
         return {name: as_json(value) for name, value in self._given.items()}
 
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return vars(self)["_given"][name]
-        except KeyError:
-            raise AttributeError(name) from None
 
-
-class Parameters(Mapping[str, Any]):
+class Parameters(Named, Mapping[str, Any]):
     """A Model's values by name. It also serves as the `p` of its equations, at time 0."""
 
     def __init__(self, given: dict[str, Any], web: Any) -> None:
@@ -309,20 +308,11 @@ class Parameters(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._given)
 
-    def __getattr__(self, name: str) -> Any:
-        given = vars(self).get("_given", {})
-        if name not in given:
-            raise AttributeError(unknown_name("parameter", name, given))
-        return given[name]
-
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"write model.replace(parameters={{{name!r}: ...}}) to change it")
 
     def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
         return {**self, **other}
-
-    def __repr__(self) -> str:
-        return repr(self._given)
 
 
 def contents(values: Values) -> tuple[dict[str, Any], dict[str, Slot], np.ndarray]:
@@ -358,9 +348,7 @@ def _kept(name: str, value: Any) -> Any:
 
 
 def _checked_name(name: Any) -> str:
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-        raise ValueError(f"{name!r} cannot name a parameter: it must work as p.name")
-    if keyword.iskeyword(name):
+    if keyword.iskeyword(checked_name(name)):
         raise ValueError(f"{name!r} cannot name a parameter, as Python uses it; try '{name}_'")
     if name in _RESERVED:
         raise ValueError(f"{name!r} cannot name a parameter, because {_RESERVED[name]}; rename it")

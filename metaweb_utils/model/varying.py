@@ -1,15 +1,15 @@
 """Parameters that change with time: an observed series, or a random environment."""
 
 import copy
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from metaweb_utils.kernels.compile import kernel
-from metaweb_utils.model.system import number
 from metaweb_utils.model.values import PerPatch, Rows, Varying, real_array
-from metaweb_utils.params import ROUNDING
+from metaweb_utils.params import ROUNDING, finite_number
 
 MOST_VALUES = 100_000_000  # of one parameter, on all patches, in one run
 STEPS_PER_TAU = 10  # a noise holds each value for a tenth of its correlation time
@@ -34,7 +34,7 @@ class Forcing(Varying):
             )
         self.times, self.between = real_array("times", times), between
         self.linear = between == "linear"
-        self.period = None if period is None else number("period", period, gt=0)
+        self.period = None if period is None else finite_number("period", period, gt=0)
         self.values = values if isinstance(values, PerPatch) else real_array("values", values)
         series = self.values.values if isinstance(self.values, PerPatch) else self.values[None]
         if series.ndim < 2 or series.shape[1] != len(self.times):
@@ -114,6 +114,7 @@ class Noise(Varying):
         if name == "correlation" and value.size > 1:
             _square_root(value[0] if value.ndim == 3 else value)
 
+    @functools.lru_cache(maxsize=16)  # noqa: B019 (every replicate asks for them)
     def _parts(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
         """The mean and sd by patch, tau, and the correlation, whose labels are patches."""
         parts = {name: rows(x, match=name != "correlation") for name, x in self._given.items()}

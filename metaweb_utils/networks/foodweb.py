@@ -8,8 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web
-from metaweb_utils.networks.summary import Summary
-from metaweb_utils.networks.value import Value, checked_names, frozen, link_matrix, square_matrix
+from metaweb_utils.networks.value import (
+    Summary,
+    Value,
+    checked_names,
+    frozen,
+    link_matrix,
+    square_matrix,
+)
 from metaweb_utils.params import real_number, unknown_name, whole_number
 from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES

@@ -8,8 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from metaweb_utils.networks.distances import distance_matrix, distances_between, numbers
-from metaweb_utils.networks.summary import Summary
-from metaweb_utils.networks.value import Value, checked_names, frozen, link_matrix, square_matrix
+from metaweb_utils.networks.value import (
+    Summary,
+    Value,
+    checked_names,
+    frozen,
+    link_matrix,
+    square_matrix,
+)
 from metaweb_utils.params import real_number, whole_number
 from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES, Alert, Reader, check_size, naming, warn_of

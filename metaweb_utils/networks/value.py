@@ -1,6 +1,7 @@
 """What webs and landscapes share: they are immutable values with a summary, and fit in `Params`."""
 
 import hashlib
+import html
 import json
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -11,8 +12,26 @@ from typing import Any, Self
 import numpy as np
 from pydantic_core import core_schema
 
-from metaweb_utils.networks.summary import Summary
 from metaweb_utils.read.reader import check_size
+
+
+class Summary(str):
+    """Lines of `label: text`, which a notebook shows as a table."""
+
+    @classmethod
+    def of(cls, *lines: tuple[str, str]) -> Self:
+        """From labels and texts. A line without text is left out."""
+        return cls("\n".join(f"{label}: {' '.join(text.split())}" for label, text in lines if text))
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        # MathJax pairs dollar signs only within one element.
+        lines = html.escape(self).replace("$", "<span>$</span>").splitlines()
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        rows = "".join(row.format(*line.split(": ", 1)) for line in lines)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
 
 class Value(ABC):

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from metaweb_utils.params import real_number
+from metaweb_utils.params import finite_number
 from metaweb_utils.plot.inputs import is_numeric, per_node, variable
 from metaweb_utils.plot.labels import category_colours, entry, key, label, number, room, title_of
 from metaweb_utils.plot.style import COLOURS, DASHES, LEVEL_COLOURS, PALETTE, canvas, plain_text
@@ -48,7 +48,7 @@ def series(
         log = bool((values > 0).any() and not (values < 0).any())
     if log and (values < 0).any():
         raise ValueError("a log scale cannot show negative values; give log=False")
-    floor = None if floor is None else real_number("floor", floor, gt=0, lt=np.inf)
+    floor = None if floor is None else finite_number("floor", floor, gt=0)
     limits = _log_limits(values, floor) if log else None
     kinds = [str(name) for name in values.dims if name not in ("time", "patch", "replicate")]
     kind = "species" if "species" in kinds else next(iter(kinds), "")

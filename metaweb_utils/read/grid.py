@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from metaweb_utils.read.headings import role
-from metaweb_utils.read.names import key, plain_id
+from metaweb_utils.read.names import key, plain_id, role
 from metaweb_utils.read.reader import Reader, check_size
 from metaweb_utils.read.table import BLANK, HEADER_ROWS, NUMBER, TEXT, Table, is_footnote
 

@@ -13,8 +13,18 @@ import pandas as pd
 from metaweb_utils.read.files import named_part, only_network, parts_of
 from metaweb_utils.read.graphs import edge_numbers, unpacked
 from metaweb_utils.read.grid import Cells, find_grid, is_numbering, refuse_unlabelled
-from metaweb_utils.read.headings import columns_called, find, named
-from metaweb_utils.read.names import MISSING, clean, distinct, key, listing, match_keys, plain_id
+from metaweb_utils.read.names import (
+    MISSING,
+    clean,
+    columns_called,
+    distinct,
+    find,
+    key,
+    listing,
+    match_keys,
+    named,
+    plain_id,
+)
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import HEADER_ROWS, MARK, NUMBER, TEXT, TOTALS, Table, numbered
 

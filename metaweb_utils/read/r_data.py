@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.graphs import NOTES, attribute
-from metaweb_utils.read.headings import MASSES
-from metaweb_utils.read.names import clean, distinct, key, listing
+from metaweb_utils.read.names import MASSES, clean, distinct, key, listing
 from metaweb_utils.read.reader import Alert, Reader, check_size, check_unpacked, library
 from metaweb_utils.read.table import Table
 

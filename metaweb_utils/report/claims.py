@@ -94,7 +94,8 @@ def bootstrap_interval(statistic: Callable[..., Any], *samples: Any, draws: int 
         return exact(math.nan, 0)
     picks = np.random.default_rng(0).integers(count, size=(draws, count))
     redrawn = [float(statistic(*(array[pick] for array in arrays))) for pick in picks]
-    low, high = np.nanquantile(redrawn, [0.025, 0.975]) if count > 1 else (math.nan, math.nan)
+    defined = count > 1 and not np.isnan(redrawn).all()
+    low, high = np.nanquantile(redrawn, [0.025, 0.975]) if defined else (math.nan, math.nan)
     return Estimate(float(statistic(*arrays)), float(low), float(high), count)
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
-from metaweb_utils.kernels.compiling import announce_compilation
+from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.model.variants import OVERRIDES, same_arithmetic
 from metaweb_utils.params import BaseParams
 from metaweb_utils.plot.style import preview, render, use_style

@@ -59,9 +59,9 @@ class MetaWeb:
             species, patches = names(params)
             _, slots, table = contents(Values(params.parameters, patches, species))
             table = table[drawn.patches] if len(table) > 1 else table
-            for name, (first, shape, boolean) in slots.items():
-                own = table[:, first : first + np.prod(shape, dtype=int)].reshape(-1, *shape)
-                values[name] = own.astype(bool) if boolean else own
+            for name, slot in slots.items():
+                own = table[:, slot.places].reshape(-1, *slot.shape)
+                values[name] = own.astype(bool) if slot.boolean else own
         self._values, self._columns, width = values, {}, 0
         for name in sorted(values):  # as a record numbers them
             if (size := values[name][0].size) <= _MOST_TABLED:

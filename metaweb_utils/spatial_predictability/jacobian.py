@@ -7,7 +7,7 @@ import numpy as np
 from metaweb_utils.spatial_predictability import equations
 from metaweb_utils.spatial_predictability.draw import PressCommunity
 from metaweb_utils.spatial_predictability.inverse import net_effects
-from metaweb_utils.spatial_predictability.kernel.block_inverse import invert_selected, plan
+from metaweb_utils.spatial_predictability.kernel.block_inverse import invert_selected, negated, plan
 from metaweb_utils.spatial_predictability.kernel.net_effects import is_trustworthy
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.measures import check_interrupt
@@ -99,11 +99,10 @@ class LinkSolver:
         """Blocks (responding patch, pressed patch), and which of them each scored link has."""
         if self._n_patches == 1:  # no blocks to exploit; a user's Jacobian comes this way
             return self.solve_dense(jacobian)
-        net = np.zeros_like(self._work)  # with room for the fill
-        net[self._given] = -jacobian.blocks
+        net = negated(jacobian.blocks, self._given, len(self._work))
         n_steps, sparse = 2 * len(self._slot), len(self._slot) - len(self._core)
-        self._take_steps(net, 0, sparse)
         if size := len(self._core) * self._n_patches:
+            self._take_steps(net, 0, sparse)
             core = self._slot[np.ix_(self._core, self._core)]
             matrix = net[core].swapaxes(1, 2)
             try:
@@ -111,7 +110,7 @@ class LinkSolver:
             except np.linalg.LinAlgError:
                 return self.solve_dense(jacobian)
             net[core] = inverse.reshape(matrix.shape).swapaxes(1, 2)
-        self._take_steps(net, n_steps - sparse, n_steps)
+        self._take_steps(net, n_steps - sparse if size else 0, n_steps)
         if is_trustworthy(net, *jacobian, self._slot):
             return net, self._wanted
         return self.solve_dense(jacobian)

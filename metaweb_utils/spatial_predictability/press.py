@@ -1,17 +1,15 @@
 """One community in full: as a Model, its matrices, and its path through time under a press."""
 
-import math
 from collections.abc import Mapping
 from numbers import Integral
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.starts import read_start
-from metaweb_utils.params import real_number
+from metaweb_utils.model.starts import Names, read_start
+from metaweb_utils.params import finite_number
 from metaweb_utils.spatial_predictability.balance import MetaWeb, jacobian_of
 from metaweb_utils.spatial_predictability.draw import PressCommunity, draw_community, names
 from metaweb_utils.spatial_predictability.inverse import NoResultError, net_effects
@@ -89,8 +87,8 @@ def simulate(
     form that `Model.simulate` takes. The result has `abundance` over time, the `equilibrium`
     without the press, and the one `expected` from -J^-1.
     """
-    press = real_number("press", press, ge=0, lt=math.inf)
-    duration = real_number("duration", duration, gt=0, lt=math.inf)
+    press = finite_number("press", press)
+    duration = finite_number("duration", duration, gt=0)
     rng = replicate_rng(seed, replicate)
     drawn = _draw(params, rng)
     inflow = _inflow(params, drawn, species, patch) * press
@@ -167,8 +165,7 @@ def _read_start(given: Any, params: Params, drawn: PressCommunity) -> np.ndarray
     elif isinstance(given, Mapping):
         given = dict(zip(named(given, species), given.values(), strict=True))
     left = tuple(patches[k] for k in drawn.patches)
-    system: Any = SimpleNamespace(species=species, traits=(), variables=species, patches=left)
-    state = read_start(given, system).state
+    state = read_start(given, Names(species, left)).state
     if not (state > 0).all():
         i, k = np.argwhere(state == 0)[0]
         raise ValueError(

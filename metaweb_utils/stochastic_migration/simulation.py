@@ -6,27 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metaweb_utils.model.past import Past, draws_of
-from metaweb_utils.model.system import MOST_BYTES
-from metaweb_utils.params import sample_times
+from metaweb_utils.params import LeftOut, sample_times
 from metaweb_utils.stochastic_migration import community
 from metaweb_utils.stochastic_migration.continuing import ABUNDANCE, POPULATION, as_dataset, resume
 from metaweb_utils.stochastic_migration.dynamics import MetaFoodWeb, run_bytes
 from metaweb_utils.stochastic_migration.measures import two_effects
 from metaweb_utils.stochastic_migration.params import Params
-from metaweb_utils.sweep.limits import allowed_memory, check_fits
+from metaweb_utils.sweep.limits import MOST_BYTES, allowed_memory, check_fits
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_MOVES = 1e7  # in a log of jumps
-
-
-class _LeftOut(int):
-    """A default that can be told from the same number when a caller gives it."""
-
-
-_NO_SEED = _LeftOut(0)
+_NO_SEED = LeftOut(0)
 
 
 def simulate(

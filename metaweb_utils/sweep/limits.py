@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 
+MOST_BYTES = 2e9
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -42,14 +43,19 @@ def _left_by_ulimit() -> Iterator[int]:
                 yield max(0, limit - getattr(psutil.Process().memory_info(), counted, 0))
 
 
-def check_fits(size: float, what: str, limit: float | None = None) -> None:
+def check_fits(size: float, what: str, limit: float | None = None, mend: str = "") -> None:
     """By default a thing may take half of the memory, which leaves room to work with it."""
     limit = allowed_memory() / 2 if limit is None else limit
     if size > limit:
         raise ValueError(
             f"{what} is too large: it needs about {in_units(size)} of memory, "
-            f"and the limit here is {in_units(limit)}"
+            f"and the limit here is {in_units(limit)}{mend and f'; {mend}'}"
         )
+
+
+def check_memory(size: float, what: str, mend: str) -> None:
+    """The same for one run or matrix, whose limit is alike on every machine."""
+    check_fits(size, what, MOST_BYTES, mend)
 
 
 def in_units(size: float) -> str:

@@ -9,38 +9,31 @@ from typing import Any, Self
 
 import numpy as np
 
-from metaweb_utils.params import unknown_name
+from metaweb_utils.params import Named, checked_name, unknown_name
 from metaweb_utils.sweep.fingerprint import Fingerprint
 
 _MOST_LISTED, _MOST_WRITTEN = 1000, 25_000  # values of an array, and characters of JSON
 
 
-class PlainParams:
+class PlainParams(Named):
     """Any values, read as `p.name`. A store knows a web, a list or a function by its digest."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         for name in given:
-            if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-                raise ValueError(f"{name!r} cannot name a parameter: it must work as p.name")
-            if hasattr(PlainParams, name):
+            if hasattr(PlainParams, checked_name(name)):
                 raise ValueError(f"{name!r} cannot name a parameter, as a sweep uses it; rename it")
         values = {k: x.item() if isinstance(x, np.generic) else x for k, x in given.items()}
         vars(self).update(_given=values, _digests={}, _copies=False)
 
     def __getattr__(self, name: str) -> Any:
-        given = vars(self).get("_given", {})
-        if name not in given:
-            raise AttributeError(unknown_name("parameter", name, given))
-        return vars(self).setdefault(name, _copied(given[name])) if self._copies else given[name]
+        value = super().__getattr__(name)
+        return vars(self).setdefault(name, _copied(value)) if self._copies else value
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a measure cannot change its parameters: other runs share them")
 
     def __repr__(self) -> str:
         return f"parameters {self._given!r}"
-
-    def field_names(self) -> tuple[str, ...]:
-        return tuple(self._given)
 
     def replace(self, /, **changes: Any) -> Self:
         for name in changes.keys() - self._given.keys():

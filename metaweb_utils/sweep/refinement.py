@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaweb_utils.params import real_number, unknown_name, whole_number
+from metaweb_utils.params import finite_number, unknown_name, whole_number
 from metaweb_utils.sweep.grid import Grid, Sweepable
 from metaweb_utils.sweep.measures import Measure
 from metaweb_utils.sweep.results import Results
@@ -173,7 +173,7 @@ def _margins(by: Any) -> dict[str, float]:
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError(f"by must name one or more of the measure's results, not {by!r:.80}")
     margins = dict(by) if isinstance(by, Mapping) else dict.fromkeys(names, 0.0)
-    checked = {k: real_number(f"by[{k!r}]", x, ge=0, lt=np.inf) for k, x in margins.items()}
+    checked = {k: finite_number(f"by[{k!r}]", x) for k, x in margins.items()}
     return {"status": 0.0} | checked
 
 

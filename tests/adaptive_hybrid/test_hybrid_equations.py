@@ -15,9 +15,8 @@ from metaweb_utils.adaptive_hybrid.equations import equations
 from metaweb_utils.adaptive_hybrid.kernel import runs as kernel
 from metaweb_utils.adaptive_hybrid.kernel.slopes import new_system
 from metaweb_utils.adaptive_hybrid.on_engine import parameters
-from metaweb_utils.kernels.driver import new_queue
 from metaweb_utils.kernels.rosenbrock import STAGES
-from metaweb_utils.kernels.solver import FIRST_STEP, new_solver
+from metaweb_utils.kernels.solver import FIRST_STEP, new_queue, new_solver
 from metaweb_utils.model.variants import OVERRIDES
 from metaweb_utils.sweep.seeds import replicate_rng
 

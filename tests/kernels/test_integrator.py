@@ -9,10 +9,9 @@ import pytest
 
 from metaweb_utils.kernels import dormand_prince
 from metaweb_utils.kernels.compile import inlined, kernel
-from metaweb_utils.kernels.driver import new_queue, run_queue
 from metaweb_utils.kernels.lane_math import exp, lane_max, lane_sum, log, sqrt
 from metaweb_utils.kernels.lanes import as_lanes, lane_zeros, load, where
-from metaweb_utils.kernels.solver import STATUS_NAMES, new_solver, start
+from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver, run_queue, start
 
 
 def elementary(values, results):

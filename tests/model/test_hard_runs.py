@@ -269,3 +269,23 @@ def test_a_large_network_gives_no_warning():
 def test_an_event_that_rounding_puts_past_the_end():
     run = mw.Model(twin.still, ["a"]).simulate(1, 0.3, events=[mw.events.add(3 * 0.1, "a", 1)])
     assert run.abundance[-1].item() == 2
+
+
+def test_a_run_at_a_fixed_point_can_last_for_ages():
+    model = mw.Model(
+        lambda x, p: [x[0] * (1 - x[0] - x[1]), x[1] * (x[0] - 0.25)],
+        2,
+        landscape=mw.Landscape.ring(5),
+        movement=lambda here, there, p: 0.1,
+    )
+    run = model.simulate(mw.per_patch(np.linspace(0.1, 1, 5)), 1e12, times=[1e12])
+    np.testing.assert_allclose(run.abundance[0], [[0.25] * 5, [0.75] * 5], rtol=1e-8)
+
+
+def test_a_run_leaves_nothing_behind_for_the_next_call():
+    space = {"landscape": mw.Landscape.chain(3), "movement": lambda here, there, p: 0.1}
+    model = mw.Model(lambda x, p: p.r * np.where(p.t < 1, x, -x), 1, {"r": 2.0}, **space)
+    for _ in range(2):
+        np.testing.assert_allclose(model.rates(1.0, 0.5), 2)
+        run = model.simulate(1.0, 3, events=[mw.events.change(2, r=1.0)], times=[3])
+        np.testing.assert_allclose(run.abundance, np.exp(-1), rtol=1e-5)

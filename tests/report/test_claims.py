@@ -68,3 +68,9 @@ def test_the_verdict_follows_from_the_interval(found, claimed, expected):
 def test_a_claim_that_cannot_fail_is_refused():
     with pytest.raises(ValueError, match="needs a range"):
         verdict(exact(1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_statistic_that_is_never_defined_has_no_interval_and_gives_no_warning():
+    found = bootstrap_interval(lambda values: np.nan, np.arange(5.0), draws=10)
+    assert np.isnan(found[:3]).all() and found.replicates == 5

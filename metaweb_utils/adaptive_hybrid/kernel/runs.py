@@ -17,13 +17,12 @@ from metaweb_utils.adaptive_hybrid.kernel.slopes import (
     factor,
     solve,
 )
-from metaweb_utils.kernels import rosenbrock_blocks
+from metaweb_utils.kernels import rosenbrock
 from metaweb_utils.kernels.compile import higher_order, inlined, kernel
-from metaweb_utils.kernels.driver import Queue, run_queue
 from metaweb_utils.kernels.lane_math import maximum, minimum
 from metaweb_utils.kernels.lanes import WIDTH, any_lane, as_lanes, load, splat, store, where
 from metaweb_utils.kernels.rosenbrock import interpolate
-from metaweb_utils.kernels.solver import Solver, start
+from metaweb_utils.kernels.solver import Queue, Solver, run_queue, start
 
 # The logarithm of an extinct species or a missing link. No step is large enough to change it.
 ABSENT = -1e30
@@ -94,7 +93,7 @@ def _begin(model: HybridBatch, solver: Solver, lane: int, job: int) -> None:
 
 @inlined
 def _step(system: LaneCommunities, solver: Solver) -> None:
-    rosenbrock_blocks.step(add_slopes, factor, solve, system, solver, False)
+    rosenbrock.step(add_slopes, factor, solve, system, solver, False)
 
 
 @higher_order

@@ -12,25 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from metaweb_utils.adaptive_hybrid.kernel import foragers
 from metaweb_utils.adaptive_hybrid.kernel.exponential import exponentiate
-from metaweb_utils.adaptive_hybrid.kernel.foragers import (
-    FREE,
-    INTAKE,
-    SCALE,
-    Guild,
-    add_effort_slopes,
-    at,
-    by_partner,
-    feedback,
-    growth_change,
-    is_varied,
-    linearise,
-    new_guild,
-    pull,
-    respond,
-    take_push,
-    weigh,
-)
+from metaweb_utils.adaptive_hybrid.kernel.foragers import FREE, INTAKE, SCALE, Guild, at, is_varied
 from metaweb_utils.kernels.compile import inlined
 from metaweb_utils.kernels.lanes import any_lane, as_lanes, lane_zeros, load, splat, store, where
 from metaweb_utils.kernels.rosenbrock import invert
@@ -55,9 +39,8 @@ class LaneCommunities(NamedTuple):
     pressure: np.ndarray  # each consumer's abundance, over its D and its total weight
     impact: np.ndarray  # each link's term in its plant's growth rate
     own: np.ndarray  # change of each consumer's log abundance, per push on it
-    alone: (
-        np.ndarray
-    )  # if the plants stood still: a consumer's change, its α and β, and its impacts'
+    # If the plants stood still: a consumer's change, its α and β, and the change of its impacts.
+    alone: np.ndarray
     matrix: np.ndarray  # the inverse of the plant x plant matrix
     spare: np.ndarray  # three numbers for each plant
     span: np.ndarray  # 1 / shift
@@ -72,7 +55,7 @@ def new_system(
     n_species, n_pairs = n_plants + n_consumers, n_consumers * n_plants
     return LaneCommunities(
         Rates._make(map(lane_zeros, (n_species, n_plants**2, n_pairs))),
-        consumers=new_guild(n_consumers, n_plants, varied),
+        consumers=foragers.new_guild(n_consumers, n_plants, varied),
         abundance=lane_zeros(n_species),
         pressure=lane_zeros(n_consumers),
         impact=lane_zeros(n_pairs),
@@ -82,7 +65,7 @@ def new_system(
         spare=lane_zeros(3, n_plants),
         span=lane_zeros(),
         rest=lane_zeros(max(n_species, n_pairs)),
-        plants=new_guild(n_plants, n_consumers, varied) if plant_efforts else None,
+        plants=foragers.new_guild(n_plants, n_consumers, varied) if plant_efforts else None,
     )
 
 
@@ -104,13 +87,13 @@ def add_slopes(system: LaneCommunities, y: Any, dy: Any) -> None:
     _, consumer_slope, effort_slope, _ = _parts(system, dy)
     exponentiate(y[: len(x)], x, as_lanes(system.rest))
     exponentiate(_parts(system, y)[2], weight, as_lanes(system.rest))
-    weigh(guild, plants)
+    foragers.weigh(guild, plants)
     for i in range(len(system.own)):
         fed = sums[i, INTAKE] * sums[i, FREE]
         consumer_slope[i] += growth[n + i] - consumers[i] + fed
         pressure[i] = consumers[i] * sums[i, SCALE] * sums[i, FREE]
     if len(effort_slope):
-        add_effort_slopes(guild, plants, effort_slope)
+        foragers.add_effort_slopes(guild, plants, effort_slope)
     for j in range(n):
         rate, visited = growth[j], splat(0.0)
         for k in range(n):
@@ -127,35 +110,31 @@ def _add_plant_slopes(system: LaneCommunities, guild: Guild | None, y: Any, dy: 
         return
     consumers, sums = as_lanes(system.abundance)[len(system.matrix) :], as_lanes(guild.sums)
     exponentiate(_parts(system, y)[3], as_lanes(guild.weight), as_lanes(system.rest))
-    weigh(guild, consumers)
+    foragers.weigh(guild, consumers)
     for j in range(len(sums)):
         dy[j] += sums[j, INTAKE] * sums[j, FREE]
     effort_slope = _parts(system, dy)[3]
     if len(effort_slope):
-        add_effort_slopes(guild, consumers, effort_slope)
+        foragers.add_effort_slopes(guild, consumers, effort_slope)
 
 
 @inlined
 def factor(system: LaneCommunities, shift: Any) -> None:
     """Prepare to solve (shift - J) change = push, where `add_slopes` was last called."""
     competition, x = as_lanes(system.rates.competition), as_lanes(system.abundance)
-    matrix, own, n, span = (
-        as_lanes(system.matrix),
-        as_lanes(system.own),
-        len(system.matrix),
-        1 / shift,
-    )
+    matrix, own = as_lanes(system.matrix), as_lanes(system.own)
+    n, span = len(matrix), 1 / shift
     store(system.span, span)
     for j in range(n):
         for k in range(n):
             matrix[j, k] = -competition[at(j, k, n)] * x[k]
     for i in range(len(own)):
         own[i] = 1 / (shift + x[n + i])
-        linearise(system.consumers, i, x[:n], span)
+        foragers.linearise(system.consumers, i, x[:n], span)
     for i in range(len(own)):
         _eliminate_consumer(system, i)
     _eliminate_plant_efforts(system, system.plants)
-    invert(matrix, shift, matrix)
+    invert(matrix, shift)
 
 
 @inlined
@@ -168,10 +147,10 @@ def _eliminate_consumer(system: LaneCommunities, i: int) -> None:
     pressure = as_lanes(system.abundance)[n + i] * as_lanes(guild.sums)[i, FREE]
     for k in range(n):
         link = at(i, k, n)
-        intake, saturation = by_partner(guild, link)
-        alpha[k], beta[k], shared = feedback(guild, i, intake, saturation)
-        grown = own * growth_change(guild, i, intake, saturation)
-        common[k] = shared + grown - effort[link] * pull(guild, i, link)
+        intake, saturation = foragers.by_partner(guild, link)
+        alpha[k], beta[k], shared = foragers.feedback(guild, i, intake, saturation)
+        grown = own * foragers.growth_change(guild, i, intake, saturation)
+        common[k] = shared + grown - effort[link] * foragers.pull(guild, i, link)
         impact[link] = effect[link] * effort[link] * pressure
     for j in range(n):
         # Most links are soon abandoned. Each lane zeroes its own, so none depends on another.
@@ -184,13 +163,13 @@ def _eliminate_consumer(system: LaneCommunities, i: int) -> None:
         for k in range(n):
             entry = matrix[j, k] + by_alpha * alpha[k] + size * common[k]
             matrix[j, k] = entry + by_beta * beta[k] if is_varied(guild) else entry
-        matrix[j, j] += size * pull(guild, i, link)
+        matrix[j, j] += size * foragers.pull(guild, i, link)
 
 
 @inlined
 def _growth_by_partner(guild: Guild, i: int, j: int, n: int) -> Any:
-    intake, saturation = by_partner(guild, at(i, j, n))
-    return growth_change(guild, i, intake, saturation)
+    intake, saturation = foragers.by_partner(guild, at(i, j, n))
+    return foragers.growth_change(guild, i, intake, saturation)
 
 
 @inlined
@@ -201,7 +180,7 @@ def _eliminate_plant_efforts(system: LaneCommunities, guild: Guild | None) -> No
     matrix, own, fed = as_lanes(system.matrix), as_lanes(system.own), as_lanes(system.spare)[0]
     n = len(matrix)
     for j in range(n):
-        linearise(guild, j, as_lanes(system.abundance)[n:], load(system.span))
+        foragers.linearise(guild, j, as_lanes(system.abundance)[n:], load(system.span))
     for i in range(len(own)):
         for k in range(n):
             fed[k] = own[i] * _growth_by_partner(system.consumers, i, k, n)
@@ -222,9 +201,9 @@ def solve(system: LaneCommunities, vector: Any) -> None:
 
     # What the push on each consumer would do to the plants, if they stood still.
     for i in range(len(system.own)):
-        intake, saturation, mean = take_push(guild, i, n, efforts, span)
-        alone[0, i] = own[i] * (consumers[i] + growth_change(guild, i, intake, saturation))
-        alone[1, i], alone[2, i], shared = feedback(guild, i, intake, saturation)
+        intake, saturation, mean = foragers.take_push(guild, i, n, efforts, span)
+        alone[0, i] = own[i] * (consumers[i] + foragers.growth_change(guild, i, intake, saturation))
+        alone[1, i], alone[2, i], shared = foragers.feedback(guild, i, intake, saturation)
         alone[3, i] = alone[0, i] + shared - mean
     for j in range(n):
         total = plants[j]
@@ -246,7 +225,8 @@ def solve(system: LaneCommunities, vector: Any) -> None:
 
     # With the plants' change known, each consumer's follows.
     for i in range(len(system.own)):
-        consumers[i] = own[i] * (consumers[i] + respond(guild, i, n, plants, efforts, span))
+        growth = foragers.respond(guild, i, n, plants, efforts, span)
+        consumers[i] = own[i] * (consumers[i] + growth)
     _move_plant_efforts(system, system.plants, vector)
 
 
@@ -257,8 +237,8 @@ def _push_plant_efforts(system: LaneCommunities, guild: Guild | None, vector: An
     on_plants, alone = as_lanes(system.spare)[0], as_lanes(system.alone)
     efforts, n = _parts(system, vector)[3], len(system.own)
     for j in range(len(on_plants)):
-        intake, saturation, _ = take_push(guild, j, n, efforts, load(system.span))
-        on_plants[j] += growth_change(guild, j, intake, saturation)
+        intake, saturation, _ = foragers.take_push(guild, j, n, efforts, load(system.span))
+        on_plants[j] += foragers.growth_change(guild, j, intake, saturation)
         for i in range(n):
             on_plants[j] += _growth_by_partner(guild, j, i, n) * alone[0, i]
 
@@ -269,4 +249,4 @@ def _move_plant_efforts(system: LaneCommunities, guild: Guild | None, vector: An
         return
     plants, consumers, _, efforts = _parts(system, vector)
     for j in range(len(plants)):
-        respond(guild, j, len(consumers), consumers, efforts, load(system.span))
+        foragers.respond(guild, j, len(consumers), consumers, efforts, load(system.span))

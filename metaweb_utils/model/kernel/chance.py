@@ -15,31 +15,22 @@ from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.lane_math import maximum, minimum
 from metaweb_utils.kernels.lanes import WIDTH, as_lanes, load, splat, store, where
 from metaweb_utils.kernels.solver import LEAST_ERROR, allowed_error
-from metaweb_utils.model.kernel.context import Context, fail, largest, run_in
+from metaweb_utils.model.kernel.context import Context, fail, largest, least, run_in
 from metaweb_utils.model.kernel.slopes import VARIANCE, run_program
 from metaweb_utils.model.kernel.statuses import NEGATIVE_VARIANCE
 
 LEAST_CELLS, FIRST_CELL = 2000, 2.0**-16  # in a run; as a share of the longest cell
-_MOST_ERROR = (
-    8.0**-5
-)  # of what is allowed: a cell is an eighth of the step that the solver could take
+# As a share of the allowed error, so that a cell is an eighth of the solver's own step.
+_MOST_ERROR = 8.0**-5
 _MANY = 100.0  # lines of descent, from which on their sum is as good as normal
 
 
 @not_inlined
 def kick(context: Context) -> None:
     """Add a cell's variance in each lane that has reached its middle, and plan the next cell."""
-    solver, state, settings, equations = (
-        context.solver,
-        context.state,
-        context.settings,
-        context.equations,
-    )
-    y, variances, due = (
-        as_lanes(solver.y),
-        as_lanes(context.step.slope),
-        load(solver.time) >= load(state.next_kick),
-    )
+    solver, state, settings = context.solver, context.state, context.settings
+    equations, y, variances = context.equations, as_lanes(solver.y), as_lanes(context.step.slope)
+    due = load(solver.time) >= load(state.next_kick)
     for block in range(equations.programs[VARIANCE].sites):
         first = block * equations.width
         run_program(equations, VARIANCE, block, row(y, first), row(variances, first))
@@ -60,18 +51,15 @@ def kick(context: Context) -> None:
                 if variance > 0:
                     lines = 2 * mean * (mean / variance)
                     if lines > _MANY:
-                        solver.y[i, lane] = max(
-                            mean + math.sqrt(variance) * rng.standard_normal(), 0.0
-                        )
+                        drawn = mean + math.sqrt(variance) * rng.standard_normal()
+                        solver.y[i, lane] = max(drawn, 0.0)
                     else:
                         solver.y[i, lane] = _offspring(lines, rng) * variance / (2 * mean)
                         if solver.y[i, lane] == 0 and math.isnan(state.extinction_time[i, lane]):
-                            state.extinction_time[i, lane], state.emptied[i, lane] = (
-                                solver.time[lane],
-                                1.0,
-                            )
+                            state.extinction_time[i, lane] = solver.time[lane]
+                            state.emptied[i, lane] = 1.0
     # Far below the least that a kick can leave, an error need not be relative.
-    grain = -largest(context, -grain)
+    grain = least(context, grain)
     floor = where(grain < math.inf, maximum(solver.relative[0] * grain, LEAST_ERROR), LEAST_ERROR)
     store(solver.floor, where(due, floor, load(solver.floor)))
     store(state.floor_until, where(due, math.inf, load(state.floor_until)))

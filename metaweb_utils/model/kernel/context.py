@@ -6,10 +6,9 @@ import numpy as np
 
 from metaweb_utils.kernels import dormand_prince, rosenbrock, sparse_lu
 from metaweb_utils.kernels.compile import inlined, not_inlined
-from metaweb_utils.kernels.driver import Queue
 from metaweb_utils.kernels.lane_math import lane_max
 from metaweb_utils.kernels.lanes import WIDTH, splat
-from metaweb_utils.kernels.solver import Solver
+from metaweb_utils.kernels.solver import Queue, Solver
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.state import RunState
 
@@ -95,7 +94,7 @@ class LastStep(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """See `implicit`. A place is a (row, lane) of the state, or of the state with its tangents."""
+    """See `steps`. A place is a (row, lane) of the state, or of the state with its tangents."""
 
     unknowns: np.ndarray  # (unknowns, 2): their places, in the order of elimination
     first_seed: np.ndarray  # of each colour
@@ -172,6 +171,12 @@ class Context(NamedTuple):
 def largest(context: Context, value: Any) -> Any:
     """The largest value of each run."""
     return splat(lane_max(value)) if context.settings.lanes_are_patches else value
+
+
+@inlined
+def least(context: Context, value: Any) -> Any:
+    """The least value of each run."""
+    return -largest(context, -value)
 
 
 @inlined

@@ -154,10 +154,8 @@ def _plan_window(context: Context, hazard: float, total: float, ahead: float) ->
             owed = ledger[_OWED, site, k] + weight * (ledger[_LAST_RATES, site, k] + rates[site, k])
             mean = maximum(owed + ahead * rates[site, k], 0.0)
             held = y[equations.routes[site, 0] * equations.width + migrants.species[k]]
-            ledger[_OWED, site, k], ledger[_MEANS, site, k] = (
-                owed - mean,
-                where(held > 0, mean, 0.0),
-            )
+            ledger[_OWED, site, k] = owed - mean
+            ledger[_MEANS, site, k] = where(held > 0, mean, 0.0)
 
 
 @inlined

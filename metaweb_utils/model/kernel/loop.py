@@ -8,13 +8,12 @@ from typing import Any
 
 from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.dormand_prince import LAST_SLOPE
-from metaweb_utils.kernels.driver import run_queue
 from metaweb_utils.kernels.lane_math import maximum, minimum
 from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, where
 from metaweb_utils.kernels.parts import run_part
-from metaweb_utils.kernels.solver import LEAST_ERROR, Solver, allowed_error, start
+from metaweb_utils.kernels.solver import LEAST_ERROR, Solver, allowed_error, run_queue, start
 from metaweb_utils.model.kernel import rarity
-from metaweb_utils.model.kernel.context import TESTED_STEPS, Context, fail, largest, rates
+from metaweb_utils.model.kernel.context import TESTED_STEPS, Context, fail, largest, least, rates
 from metaweb_utils.model.kernel.series import JUST_AFTER
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL, prepare
 from metaweb_utils.model.kernel.statuses import IMPOSSIBLE_SURVIVAL, NEGATIVE_RATE
@@ -99,7 +98,7 @@ def _pass_switch(context: Context, switching: Any) -> None:
         run_part(context.parts[0].follow_series, context)
         soonest = load(context.state.next_switch)
     soonest = minimum(prepare(context.equations), soonest)
-    store(context.state.next_switch, -largest(context, -soonest))
+    store(context.state.next_switch, least(context, soonest))
     for i in context.settings.clock_rows:
         y[i] = where(switching, time, y[i])
     store(solver.changed, where(switching, 1.0, load(solver.changed)))
@@ -113,7 +112,7 @@ def _look_closer(context: Context, low: Any, collapsed: Any) -> None:
     if any_lane(collapsed):
         rarity.tolerate_start_up(context, collapsed)
         rarity.remove_the_exhausted(context, collapsed)
-    backwards = moved & (largest(context, -load(context.equations.lowest)) > 0)
+    backwards = moved & (least(context, load(context.equations.lowest)) < 0)
     tested = moved & (load(state.steps_left) < TESTED_STEPS)
     if any_lane(tested) and not context.segment.implicit:
         _test_stiffness(context, tested)
@@ -153,10 +152,7 @@ def check_movement(context: Context) -> None:
     for i in context.settings.populations:
         point[i] = maximum(y[i], 0.0)
     rates(context, point, as_lanes(context.step.slope))
-    lowest, moved = (
-        -largest(context, -load(context.equations.lowest)),
-        load(context.solver.moved) > 0,
-    )
+    lowest, moved = least(context, load(context.equations.lowest)), load(context.solver.moved) > 0
     fail(context, moved & (lowest < 0), NEGATIVE_RATE)
     fail(context, moved & (lowest == WRONG_SURVIVAL), IMPOSSIBLE_SURVIVAL)
 
@@ -165,11 +161,8 @@ def check_movement(context: Context) -> None:
 def _test_stiffness(context: Context, tested: Any) -> None:
     """Count the steps that stability held back. Their error points along the fastest mode."""
     solver, step, stiff_steps = context.solver, context.step, context.state.stiff_steps
-    y, error, last_slope = (
-        as_lanes(solver.y),
-        as_lanes(step.error),
-        as_lanes(solver.stages)[LAST_SLOPE],
-    )
+    y, error = as_lanes(solver.y), as_lanes(step.error)
+    last_slope = as_lanes(solver.stages)[LAST_SLOPE]
     point, slope = as_lanes(step.point), as_lanes(step.slope)
     size, response = splat(0.0), splat(0.0)
     for i in range(len(y)):

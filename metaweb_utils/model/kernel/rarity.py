@@ -7,7 +7,7 @@ from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.lane_math import floor, log, maximum, minimum
 from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, where
 from metaweb_utils.kernels.solver import allowed_error, along_step
-from metaweb_utils.model.kernel.context import Context, bends, fail, largest, rates
+from metaweb_utils.model.kernel.context import Context, bends, fail, largest, least, rates
 from metaweb_utils.model.kernel.statuses import NEGATIVE_ABUNDANCE
 
 UNDERFLOW = 1e-290  # below this, a relative error can no longer be measured
@@ -48,7 +48,7 @@ def find_extinction(context: Context) -> None:
                 # A step may span billions of checks, so skip those that it cannot fall to.
                 check += floor(maximum((value - threshold) / steepest, maximum(1e-15 * check, 1.0)))
                 low &= (check <= last) & (time < found)
-    found = -largest(context, -found)
+    found = least(context, found)
     store(step.checking, where(found < math.inf, 1.0, 0.0))
     store(step.jumping, where(found < limit * (1 - 1e-13), 0.0, load(step.jumping)))
     store(step.kept_until, minimum(found, limit))

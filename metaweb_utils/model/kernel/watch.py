@@ -33,9 +33,8 @@ def find_landmark(context: Context) -> None:
     began, moved, aim = load(context.step.began), load(solver.moved), load(state.aim)
     tested = load(state.steps_left) < TESTED_STEPS
     if any_lane(tested):
-        store(
-            state.stiff_steps, load(state.stiff_steps) + where(tested & _rests(context), 1.0, 0.0)
-        )
+        resting = tested & _rests(context)
+        store(state.stiff_steps, load(state.stiff_steps) + where(resting, 1.0, 0.0))
     stirred = splat(0.0)
     for k, i in enumerate(context.watch.rows):
         a, b, c = bends(context, i)

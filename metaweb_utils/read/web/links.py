@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part
-from metaweb_utils.read.headings import (
+from metaweb_utils.read.names import (
     CONSUMERS,
+    MISSING,
     MUTUALISTS,
     RESOURCES,
     WEIGHTS,
+    clean,
     columns_for,
     find,
+    key,
+    listing,
     named,
+    plain_id,
     role,
 )
-from metaweb_utils.read.names import MISSING, clean, key, listing, plain_id
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import HEADER_ROWS, MARK, NUMBER, TEXT, Table, numbered
 from metaweb_utils.read.web.draft import Draft, direction

@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.grid import Cells, binomials, find_grid, is_numbering, refuse_unlabelled
-from metaweb_utils.read.headings import CONSUMERS, RESOURCES, role
-from metaweb_utils.read.names import SAMPLE, key, listing, match_key, match_keys
+from metaweb_utils.read.names import (
+    CONSUMERS,
+    RESOURCES,
+    SAMPLE,
+    key,
+    listing,
+    match_key,
+    match_keys,
+    role,
+)
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import BLANK, HEADER_ROWS, MARK, NUMBER, TEXT, Table
 from metaweb_utils.read.web.draft import Draft, direction, outside, runs_backwards

@@ -13,8 +13,7 @@ import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
 from metaweb_utils.read.grid import Cells, array_grid
-from metaweb_utils.read.headings import MASSES, find
-from metaweb_utils.read.names import MISSING, distinct, key, listing
+from metaweb_utils.read.names import MASSES, MISSING, distinct, find, key, listing
 from metaweb_utils.read.reader import Reader, naming, warn_of
 from metaweb_utils.read.table import HEADER_ROWS, Table
 from metaweb_utils.read.web.draft import Draft

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read import graphs
-from metaweb_utils.read.headings import MASSES, WEIGHTS
-from metaweb_utils.read.names import clean, key, listing
+from metaweb_utils.read.names import MASSES, WEIGHTS, clean, key, listing
 from metaweb_utils.read.reader import Doubt, Reader
 from metaweb_utils.read.web.draft import Draft, direction
 

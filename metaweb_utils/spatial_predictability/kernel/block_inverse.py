@@ -5,10 +5,12 @@ recurrence of Takahashi runs back up. That overwrites every stored block with th
 the inverse, and never forms the others. Nothing is pivoted, so the caller checks the result.
 """
 
+from typing import Any
+
 import numpy as np
 
 from metaweb_utils.kernels.compile import inlined, kernel
-from metaweb_utils.kernels.lanes import WIDTH, load, splat, store
+from metaweb_utils.kernels.lanes import LANE_NUMBERS, WIDTH, load, splat, store, where
 
 
 @kernel
@@ -53,6 +55,17 @@ def plan(n: int, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...
     return slot, degrees, fronts
 
 
+@kernel
+def negated(given: np.ndarray, slots: np.ndarray, count: int) -> np.ndarray:
+    """Minus the given blocks, in their slots among `count`. The rest are zero, for the fill."""
+    values = given.reshape(len(given), -1)
+    blocks = np.zeros((count, values.shape[1]))
+    for entry, slot in enumerate(slots):
+        for k in range(values.shape[1]):
+            blocks[slot, k] = -values[entry, k]
+    return blocks.reshape(count, *given.shape[1:])
+
+
 @inlined
 def _subtract(row: np.ndarray, factor: float, other: np.ndarray) -> None:
     whole = len(row) - len(row) % WIDTH  # LLVM would leave so short a loop unvectorised
@@ -79,14 +92,15 @@ def _invert_block(block: np.ndarray) -> None:
 
 
 @inlined
-def _multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
+def _add_product(total: np.ndarray, sign: float, a: np.ndarray, b: np.ndarray) -> None:
     size = len(a)
     if size < WIDTH:
         for i in range(size):
             for j in range(size):
-                product[i, j] = 0.0
+                product = 0.0
                 for k in range(size):
-                    product[i, j] += a[i, k] * b[k, j]
+                    product += a[i, k] * b[k, j]
+                total[i, j] += sign * product
         return
     # Tiles of 4 x 4 stay in registers. The last of a row or column may overlap its neighbour.
     for top in range(0, size, WIDTH):
@@ -101,17 +115,23 @@ def _multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
                 sum1 += a1[k] * row
                 sum2 += a2[k] * row
                 sum3 += a3[k] * row
-            store(product[i][j:], sum0)
-            store(product[i + 1][j:], sum1)
-            store(product[i + 2][j:], sum2)
-            store(product[i + 3][j:], sum3)
+            signs = where(load(LANE_NUMBERS) >= left - j, sign, 0.0)
+            _add(total[i][j:], signs, sum0, i >= top)
+            _add(total[i + 1][j:], signs, sum1, i + 1 >= top)
+            _add(total[i + 2][j:], signs, sum2, i + 2 >= top)
+            _add(total[i + 3][j:], signs, sum3, True)
 
 
 @inlined
-def _subtract_product(total: np.ndarray, a: np.ndarray, b: np.ndarray, spare: np.ndarray) -> None:
-    _multiply(a, b, spare)
-    for i in range(len(total)):
-        _subtract(total[i], 1.0, spare[i])
+def _add(row: np.ndarray, signs: Any, sums: Any, wanted: bool) -> None:
+    if wanted:
+        store(row, load(row) + signs * sums)
+
+
+@inlined
+def _clear(block: np.ndarray) -> None:
+    for k in range(block.size):
+        block.flat[k] = 0.0
 
 
 @kernel
@@ -129,22 +149,21 @@ def invert_selected(
     for turn in range(first, last):
         step = min(turn, 2 * n - 1 - turn)
         pivot, rest = fronts[step, 0], fronts[step, 1 : degrees[step] + 1]
-        corner, spare = blocks[slot[pivot, pivot]], work[slot[pivot, pivot]]
+        corner = blocks[slot[pivot, pivot]]
         if turn < n:
             _invert_block(corner)
         for j in rest:
             beside, below = blocks[slot[pivot, j]], blocks[slot[j, pivot]]
-            row = work[slot[pivot, j]]
+            row, column = work[slot[pivot, j]], work[slot[j, pivot]]
+            _clear(row if turn < n else beside)
+            _clear(column if turn < n else below)
             if turn < n:
-                _multiply(corner, beside, row)
-                _multiply(below, corner, work[slot[j, pivot]])
+                _add_product(row, 1.0, corner, beside)
+                _add_product(column, 1.0, below, corner)
                 for i in rest:
-                    _subtract_product(blocks[slot[i, j]], blocks[slot[i, pivot]], row, spare)
+                    _add_product(blocks[slot[i, j]], -1.0, blocks[slot[i, pivot]], row)
                 continue
-            for patch in range(len(corner)):
-                for source in range(len(corner)):
-                    beside[patch, source] = below[patch, source] = 0.0
             for k in rest:
-                _subtract_product(beside, work[slot[pivot, k]], blocks[slot[k, j]], spare)
-                _subtract_product(below, blocks[slot[j, k]], work[slot[k, pivot]], spare)
-            _subtract_product(corner, row, below, spare)
+                _add_product(beside, -1.0, work[slot[pivot, k]], blocks[slot[k, j]])
+                _add_product(below, -1.0, blocks[slot[j, k]], work[slot[k, pivot]])
+            _add_product(corner, -1.0, row, below)
