@@ -64,6 +64,7 @@ def sizes():
 
 def time_to_stop():
     """The longest wait after Ctrl-C, in runs that would take minutes."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     waits, large = [], meta_web(mw.FoodWeb.niche(200, 0.1, seed=2), mw.Landscape.ring(50))
     for model, duration in [(chains(1), 1e8), (chains(50), 1e6), (large, 1e5)]:
         for delay in (0.3, 2):

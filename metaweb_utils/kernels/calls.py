@@ -11,6 +11,10 @@ from numba.extending import intrinsic
 
 from metaweb_utils.kernels.lanes import FLOATS
 
+_inside = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
 
 class MachineCode:
     """Machine code, which is freed with this object. Only `addresses` tells where it is."""
@@ -25,7 +29,7 @@ def addresses(*codes: MachineCode | None) -> np.ndarray:
 
 def generator_address(*rngs: np.random.Generator) -> np.ndarray:
     """Stands for generators in a tuple, where they themselves would slow every call."""
-    return _owned([rng.bit_generator.ctypes.bit_generator.value for rng in rngs], rngs)
+    return _owned([_inside(rng.bit_generator.capsule, b"BitGenerator") for rng in rngs], rngs)
 
 
 def _owned(values: list[int], owner: object) -> np.ndarray:

@@ -5,6 +5,7 @@ numbers and other NamedTuples. A part sees it through a pointer, so that no call
 call each other by address, so that no combination of them is compiled as a whole.
 """
 
+import functools
 import hashlib
 from typing import Any
 
@@ -100,6 +101,7 @@ class Linker:
     def __init__(self, example: tuple[Any, ...]) -> None:
         self._context = _Reference(numba.typeof(example))
         self._parts: dict[Any, _Part] = {}
+        self._address = functools.cache(lambda function: addresses(self.part(function)))
         self._enter = kernel(_enter)
         self._enter.compile((numba.typeof(addresses(None)), self._context.target))
         self._enter.disable_compile()  # the parts would misread a context of other types
@@ -110,7 +112,7 @@ class Linker:
         return self._parts[function]
 
     def run(self, function: Any, context: tuple[Any, ...]) -> None:
-        self._enter(addresses(self.part(function)), context)
+        self._enter(self._address(function), context)
 
 
 _linkers: dict[type, Linker] = {}

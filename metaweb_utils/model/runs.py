@@ -181,10 +181,8 @@ class Runs:
         if layout.dynamics.hazard >= 0:  # one jump in countless ones is not worth a shorter step
             countless = 1e-4 * starts[:, :n_species].max() / (system.migrant or 1)
             absolute[layout.dynamics.hazard] *= max(countless, 1)
-        repeats = layout.rows // len(self._threshold)
-        solver = new_solver(
-            layout.rows, np.tile(absolute, repeats), tolerance * relative, LENGTH + 1
-        )
+        of_row = np.arange(layout.rows) % len(absolute)
+        solver = new_solver(layout.rows, absolute[of_row], tolerance * relative, LENGTH + 1)
         self._solver = solver._replace(
             y=lanes.y,
             time=lanes.time,
@@ -192,7 +190,7 @@ class Runs:
             last_error=lanes.last_error,
             floor=lanes.floor,
         )
-        threshold = np.tile(self._threshold, repeats)
+        threshold = self._threshold[of_row]
         self._settings = RunSettings(
             lanes_are_patches=layout.lanes_are_patches,
             burn_in=float(burn_in),
@@ -201,14 +199,14 @@ class Runs:
             longest_cell=longest_cell,
             max_step=float(max_step),
             shortest=min(1e-7, 1e-9 * (duration - start_time)),
-            populations=layout.rows_of(np.arange(n_species)),
+            populations=np.flatnonzero(of_row < n_species).astype(np.uint32),
             threshold=threshold,
             watched=np.maximum(rarity.NEAR_THRESHOLD * threshold, rarity.UNDERFLOW),
             tangent_offset=len(system.variables) * linearised.tangent,
             clock_rows=layout.clock_rows,
             rescaled=layout.rows_of(linearised.variables),
             scale=linearised.scale,
-            times=np.append(times, math.inf),
+            times=np.concatenate([times, [math.inf]]),
         )
         self.set_state(starts)
 

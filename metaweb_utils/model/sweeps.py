@@ -69,11 +69,11 @@ class ModelMeasure:
     def _summary(self, runs: Runs) -> dict[str, np.ndarray]:
         """What a batch leaves. `final` holds the fields of its state, which are summed up later."""
         system = runs.system
-        finals = runs.by_patch(runs.state.y)[:, len(system.species) :]
-        summary = {name: finals[:, i] for i, name in enumerate(system.traits)}
+        finals = runs.by_patch(runs.state.y) if system.traits else np.empty(0)
+        summary = {name: finals[:, i] for i, name in enumerate(system.traits, len(system.species))}
         summary |= results.output_averages(runs, self._span)
         if system.migrant:
-            summary["migrant_shortfall"] = np.tile(results.shortfall(runs), (len(finals), 1))
+            summary["migrant_shortfall"] = np.tile(results.shortfall(runs), (len(runs.values), 1))
         fields = runs.populations(results.FATES + results.STATISTICS).swapaxes(0, 1)
         return summary | {"status": runs.status, "final": fields}
 
