@@ -199,7 +199,7 @@ class Runs:
             longest_cell=longest_cell,
             max_step=float(max_step),
             shortest=min(1e-7, 1e-9 * (duration - start_time)),
-            populations=np.flatnonzero(of_row < n_species).astype(np.uint32),
+            populations=layout.rows_of(np.arange(n_species)),
             threshold=threshold,
             watched=np.maximum(rarity.NEAR_THRESHOLD * threshold, rarity.UNDERFLOW),
             tangent_offset=len(system.variables) * linearised.tangent,
