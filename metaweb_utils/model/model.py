@@ -6,9 +6,11 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from metaweb_utils.kernels.tracing.labels import labels_of
 from metaweb_utils.model import dwindling, equilibria, results
@@ -27,14 +29,10 @@ from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Parameters, Values, checked_copy, contents, varying
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.params import finite_number, sample_times, unknown_name, versions
+from metaweb_utils.params import finite_number, sample_times, unknown_name
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.run import sweep
-from metaweb_utils.sweep.seeds import Seed, replicate_key, replicate_rng
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
+from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 _ONE_PATCH = Landscape([[0]])
 
@@ -233,7 +231,7 @@ class Model:
         log_jumps: bool = False,
         start_time: float = OWN_TIME,
         **unknown: Any,
-    ) -> "xr.Dataset":
+    ) -> xr.Dataset:
         """One run, which lasts for `duration`.
 
         Args:
@@ -261,10 +259,8 @@ class Model:
         experiment = Experiment(
             system, self._values, start, duration, times, events, log_jumps=log_jumps, **how
         )
-        rng = replicate_rng(seed, replicate)
-        (runs,), (root, (replicate,)) = experiment.run([self._values], [rng]), replicate_key(rng)
-        origin = {"seed": root if root < 2**63 else str(root), "replicate": replicate, **versions()}
-        (run,) = results.datasets(experiment, runs, [self._values], **self._sources(), **origin)
+        (runs,) = experiment.run([self._values], [replicate_rng(seed, replicate)])
+        (run,) = results.datasets(experiment, runs, **self._sources())
         if (status := runs.status[0]) != "ok":
             warn(
                 f"the run failed at time {runs.stopped_at:.6g} ({status}), so its results are NaN. "
@@ -287,7 +283,7 @@ class Model:
 
     def sweep(
         self,
-        over: "Mapping[str, Any] | pd.DataFrame | None" = None,
+        over: Mapping[str, Any] | pd.DataFrame | None = None,
         *,
         start: Any,
         duration: float,
@@ -305,7 +301,7 @@ class Model:
         migrant: Any = ...,
         max_step: float = math.inf,
         start_time: float = OWN_TIME,
-    ) -> "xr.Dataset":
+    ) -> xr.Dataset:
         """Runs at every point of a grid of parameters, or every row of a table of them. The
         options are those of `mw.sweep` and `simulate`.
 
@@ -363,7 +359,7 @@ class Model:
         rng = replicate_rng(*start.past.origin) if start.past.origin else None
         return point_of(self._system, values, start.is_open, time, rng), start.state
 
-    def rates(self, x: Any, time: float = OWN_TIME) -> "xr.DataArray":
+    def rates(self, x: Any, time: float = OWN_TIME) -> xr.DataArray:
         """The rate of change of every variable on every patch, movement included.
 
         For a run or one of its samples, the time and the parameters are those of that moment.
@@ -371,7 +367,7 @@ class Model:
         point, state = self._point(x, time)
         return results.labelled(self._system, point.rates(state), "rates")
 
-    def jacobian(self, x: Any, time: float = OWN_TIME) -> "xr.DataArray":
+    def jacobian(self, x: Any, time: float = OWN_TIME) -> xr.DataArray:
         """The exact derivative of each rate (`row`) by each variable (`column`).
 
         Both run through the patches of the first variable, then of the second, and so on.
@@ -381,7 +377,7 @@ class Model:
         point, state = self._point(x, time)
         return results.labelled_jacobian(self._system, point.jacobian(state).toarray())
 
-    def equilibrium(self, guess: Any) -> "xr.DataArray":
+    def equilibrium(self, guess: Any) -> xr.DataArray:
         """The fixed point near `guess`, stable or not. It is a ValueError if none is found."""
         guess = read_start(guess, self._system, "guess")
         if guess.past.applied_to(self._values) is not self._values:

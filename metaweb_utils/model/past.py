@@ -26,7 +26,7 @@ class Past(NamedTuple):
 
     def applied_to(self, values: Values) -> Values:
         """With the events' changes, but for parameters that have since been given other values."""
-        own = json.loads(json.dumps(values.model_dump())) if self.changes else {}
+        own = json.loads(values.model_dump_json()) if self.changes else {}
         saved = {name: new for name, first, new in self.changes if own.get(name, ...) == first}
         return values.replace(**{k: _value(k, x) for k, x in saved.items()}) if saved else values
 

@@ -5,11 +5,13 @@ import inspect
 import json
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from metaweb_utils.kernels.tracing.graph import Record
+from metaweb_utils.model.datasets import POPULATION, run_dataset
 from metaweb_utils.model.experiment import Experiment
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
@@ -17,14 +19,10 @@ from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Values, as_json, contents
-
-if TYPE_CHECKING:
-    import xarray as xr
+from metaweb_utils.model.values import as_json, contents
 
 LARGE_SHORTFALL = 0.2
 _NUMBERS_AT_ONCE = 2e7
-POPULATION = ("species", "patch")
 # The fields of a run's state that the functions of these names read.
 FATES = ("y", "extinction_time", "underflowed")
 STATISTICS = ("y", "origin", "total", "squares", "least", "most")
@@ -74,13 +72,10 @@ def shortfall(runs: Runs) -> np.ndarray:
     return 1 - np.divide(sent, wanted, out=np.ones(len(sent)), where=wanted > 0)
 
 
-def datasets(
-    experiment: Experiment, runs: Runs, values: list[Values], **attrs: Any
-) -> "list[xr.Dataset]":
-    """Each run over time. `values` are its parameters before any event."""
+def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Dataset]:
+    """Each run over time."""
     system, count, statuses = runs.system, len(runs.system.species), runs.status
     samples, outcomes = runs.samples()[0], fates(runs.populations(FATES), statuses)
-    samples[statuses != "ok"] = np.nan
     np.maximum(samples[:, :, :count], 0, out=samples[:, :, :count])
     marks: dict[str, Any] = {}
     shared: dict[str, Any] = {}
@@ -88,7 +83,7 @@ def datasets(
         marks["event_times"] = np.array([event.time for event in experiment.events])
         marks["event_labels"] = "\n".join(map(str, experiment.events))
     if system.migrant:
-        shared["jumps"] = (), np.array(runs.jumps)
+        shared["jumps"] = runs.jumps
         shared["migrant_shortfall"] = ("species",), shortfall(runs)
     if runs.log:
         shared |= {f"jump_{name}": (("jump",), x) for name, x in runs.log.columns().items()}
@@ -97,22 +92,23 @@ def datasets(
         for event in reversed([e for e in experiment.events if e.patches and e.species is None]):
             times[np.isin(system.patches, list(map(str, event.patches or ())))] = event.time
         shared["destruction_time"] = ("patch",), times
-    attrs |= described(experiment) | {"last_sample": experiment.times.max(initial=-np.inf)}
+    attrs |= described(experiment)
+    labels = {"time": runs.times, "species": np.array(system.species, str), "patch": system.patches}
     found, traits = [], list(enumerate(system.traits, count))
-    for k, status in enumerate(statuses.tolist()):
-        past = experiment.remembered(values[k], runs.past)
-        if runs.environment:  # `rates` needs these to find a noise again
-            past |= {name: attrs[name] for name in ("seed", "replicate") if name in attrs}
+    for k, (values, rng) in enumerate(zip(runs.history[0][1], runs.replicates, strict=True)):
         variables = {
-            "abundance": (("time", *POPULATION), samples[k, :, :count], marks | past),
+            "abundance": (("time", *POPULATION), samples[k, :, :count]),
             **{name: (("time", "patch"), samples[k, :, i]) for i, name in traits},
             **{name: (POPULATION, outcome[k]) for name, outcome in outcomes.items()},
             **_watched(runs, samples[k], k),
             **shared,
-            "status": ((), np.array(status)),
         }
-        own = past | {"params": json.dumps(values[k].model_dump())}
-        found.append(_dataset(variables, experiment, attrs | own))
+        past = experiment.remembered(values, runs.past)
+        run = run_dataset(values, rng, str(statuses[k]), variables, labels, **attrs | past)
+        if runs.environment:  # `rates` needs these to find a noise again
+            past |= {name: run.attrs[name] for name in ("seed", "replicate")}
+        run.variables["abundance"].attrs = marks | past
+        found.append(run)
     return found
 
 
@@ -170,43 +166,20 @@ def output_averages(runs: Runs, span: float) -> dict[str, np.ndarray]:
     return runs.system.outputs.split(np.where(undefined > 1e-6, np.nan, averages), "_average")
 
 
-def _dataset(variables: dict[str, Any], experiment: Experiment, attrs: Any) -> "xr.Dataset":
-    """Copying one of the same layout is several times quicker than making it."""
-    layout = tuple((name, parts[0], parts[1].shape) for name, parts in variables.items())
-    system = experiment.system
-    empty = _template(layout, experiment.times.tobytes(), system.species, system.patches)
-    run = empty.copy(data={name: parts[1] for name, parts in variables.items()})
-    run.attrs, run.variables["abundance"].attrs = attrs, variables["abundance"][2]
-    return run
-
-
-@functools.lru_cache(maxsize=4)
-def _template(layout: Any, times: bytes, species: tuple[str, ...], patches: tuple[str, ...]) -> Any:
-    import xarray as xr
-
-    labels = {"species": np.array(species, str), "patch": np.array(patches)}
-    empty = {name: (dims, np.broadcast_to(0.0, shape)) for name, dims, shape in layout}
-    return xr.Dataset(empty, {"time": np.frombuffer(times), **labels})
-
-
-def labelled(system: System, state: np.ndarray, name: str) -> "xr.DataArray":
+def labelled(system: System, state: np.ndarray, name: str) -> xr.DataArray:
     """An array by variable and patch."""
     return _state_template(system.variables, system.patches, name).copy(deep=False, data=state)
 
 
 @functools.lru_cache(maxsize=4)
 def _state_template(variables: tuple[str, ...], patches: tuple[str, ...], name: str) -> Any:
-    import xarray as xr
-
     empty = np.broadcast_to(0.0, (len(variables), len(patches)))
     coords = {"variable": list(variables), "patch": list(patches)}
     return xr.DataArray(empty, coords, ("variable", "patch"), name)
 
 
-def labelled_jacobian(system: System, matrix: np.ndarray) -> "xr.DataArray":
+def labelled_jacobian(system: System, matrix: np.ndarray) -> xr.DataArray:
     """Its rows and columns run through the patches of the first variable, then of the second."""
-    import xarray as xr
-
     variables = np.repeat(system.variables, len(system.patches))
     patches = np.tile(system.patches, len(system.variables))
     labels = variables if len(system.patches) == 1 else variables + " on " + patches

@@ -125,10 +125,10 @@ class Runs:
         noisy = any(x.is_random for each in (*values, *later) for x in varying(each).values())
         if (noisy or system.variance) and not replicates:
             raise ValueError("this measure cannot follow a noise or a variance")
-        self._replicates: list[Any] = list(replicates) or [None] * len(values)
+        self.replicates: list[Any] = list(replicates) or [None] * len(values)
         self.times, self.past = times, past
         changing = [each for each in (*values, *later) if varying(each)]
-        self.environment = Environment(changing, self._replicates, times) if changing else None
+        self.environment = Environment(changing, self.replicates, times) if changing else None
         form = system.form(linearised.tangent, watch, ramps(changing) if changing else ())
         self._layout = layout = laid_out(form, system.landscape, system.distances)
         self._chance = _NO_CHANCE
@@ -374,7 +374,7 @@ class Runs:
         layout, y = self._layout, self.by_patch(self.state.y)[run]
         options = {"migrant": self._migrant(), "softness": self._softness(implicit=True)}
         time = self.state.time[run * layout.jobs_per_run]
-        values = frozen_at(self.values[run], time, self._replicates[run])
+        values = frozen_at(self.values[run], time, self.replicates[run])
         matrix = Point(layout, values, self.is_open, time, **options).finite_jacobian(y)
         kept = ((y != 0) | (np.arange(len(y)) >= len(self.system.species))[:, None]).ravel()
         return matrix[kept][:, kept]

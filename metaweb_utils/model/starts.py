@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from metaweb_utils.kernels.tracing.labels import labels_of
 from metaweb_utils.model.past import Past, past_of
@@ -55,6 +56,17 @@ def read_start(given: Any, system: _Named, name: str = "start", signed: bool = F
             "must be finite, and only a trait may be negative"
         )
     return Start(state, is_open, past)
+
+
+def renamed(given: Any, species: Mapping[Any, str], patches: Mapping[Any, str]) -> Any:
+    """A start with a paper's own labels, such as patch numbers, changed to those of its Model."""
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        for dim, names in {"species": species, "patch": patches}.items():
+            if dim in given.indexes:
+                given = given.assign_coords({dim: [names.get(x, x) for x in given.indexes[dim]]})
+    elif isinstance(given, Mapping):  # its entries may be by patch
+        return {species.get(key, key): renamed(x, patches, patches) for key, x in given.items()}
+    return given
 
 
 def _end_of_run(run: Any, system: _Named, name: str) -> dict[str, Any]:

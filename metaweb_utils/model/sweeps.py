@@ -48,11 +48,8 @@ class ModelMeasure:
         batches = self.experiment.run(values, rngs)
         if self.measure is None:
             return self._stacked([self._summary(runs) for runs in batches])
-        found: list[Mapping[str, Any]] = []
-        for runs in batches:
-            datasets = results.datasets(self.experiment, runs, values[len(found) :])
-            found += map(self._measured, datasets)
-        return found
+        datasets = (run for runs in batches for run in results.datasets(self.experiment, runs))
+        return list(map(self._measured, datasets))
 
     def _measured(self, run: Any) -> Mapping[str, Any]:
         assert self.measure is not None

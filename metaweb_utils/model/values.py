@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import hashlib
+import json
 import keyword
 import math
 from abc import ABC, abstractmethod
@@ -291,6 +292,9 @@ class Values(Named):
 
     def model_dump(self, *, mode: Any = "json") -> dict[str, Any]:
         return {name: as_json(value) for name, value in self._given.items()}
+
+    def model_dump_json(self) -> str:
+        return json.dumps(self.model_dump())
 
 
 class Parameters(Named, Mapping[str, Any]):

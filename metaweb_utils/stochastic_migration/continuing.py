@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaweb_utils.kernels.tracing.labels import labels_of
-from metaweb_utils.model.results import POPULATION
+from metaweb_utils.model.datasets import POPULATION
 from metaweb_utils.model.starts import read_start
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.stochastic_migration.community import draw_community
