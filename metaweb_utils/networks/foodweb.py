@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web
+from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web, walk_to_niche
 from metaweb_utils.networks.value import (
     Summary,
     Value,
@@ -38,7 +38,6 @@ class FoodWeb(Value):
     eats: np.ndarray
     body_masses: np.ndarray | None
     mutualists: tuple[str, ...]
-    notes: tuple[str, ...]
     headings: tuple[str, ...]
     _link_weights: np.ndarray | None
 
@@ -53,8 +52,8 @@ class FoodWeb(Value):
         notes: Iterable[str] = (),
         headings: Iterable[str] = (),
     ) -> None:
-        eats = frozen(np.ascontiguousarray(square_matrix(eats, "eats", "species") != 0))
-        vars(self).update(
+        eats = np.ascontiguousarray(square_matrix(eats, "eats", "species") != 0)
+        self._with(
             eats=eats,
             names=checked_names(names, len(eats), "species"),
             body_masses=_measured(body_masses, "body_masses", np.ones(len(eats), dtype=bool)),
@@ -62,7 +61,7 @@ class FoodWeb(Value):
             headings=tuple(filter(None, headings)),
             _link_weights=_measured(weights, "weights", eats),
         )
-        vars(self)["mutualists"] = self.names_of(self.select(mutualists))
+        self._with(mutualists=self.names_of(self.select(mutualists)))
 
     @classmethod
     def niche(
@@ -375,6 +374,20 @@ class FoodWeb(Value):
         return f"FoodWeb({self.n_species} species, {self.n_links} links)"
 
 
+def niche_web(
+    n_species: int, connectance: float, tolerance: float, n_basal: int, rng: np.random.Generator
+) -> tuple[FoodWeb, np.ndarray]:
+    """A niche web together with its niche values, for a model whose rates depend on them."""
+    try:
+        eats, niche = draw_niche(n_species, connectance, tolerance, n_basal, rng)
+    except ValueError:
+        # A niche web's basal species grow in number only as log S, so a large one never has S/6.
+        if not (walked := walk_to_niche(n_species, connectance, tolerance, n_basal, rng)):
+            raise
+        eats, niche = walked
+    return FoodWeb(eats), niche
+
+
 def _generator(seed: int | np.random.Generator) -> np.random.Generator:
     given = isinstance(seed, np.random.Generator)
     return np.random.default_rng(seed if given else whole_number("seed", seed, 0))
@@ -403,7 +416,7 @@ def _measured(values: Any, name: str, where: np.ndarray) -> np.ndarray | None:
     array = array[where]
     if (np.isinf(array) | (array < 0)).any():
         raise ValueError(f"{name} must be finite and not negative, or NaN where unknown")
-    return None if np.isnan(array).all() else frozen(array)
+    return None if np.isnan(array).all() else array
 
 
 def _json_numbers(values: np.ndarray | None) -> list[float | None] | None:

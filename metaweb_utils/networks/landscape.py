@@ -7,21 +7,23 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from metaweb_utils.networks.distances import distance_matrix, distances_between, numbers
 from metaweb_utils.networks.value import (
     Summary,
     Value,
     checked_names,
     frozen,
     link_matrix,
+    numbers,
     square_matrix,
 )
-from metaweb_utils.params import real_number, whole_number
+from metaweb_utils.params import finite_number, real_number, whole_number
 from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES, Alert, Reader, check_size, naming, warn_of
 
 if TYPE_CHECKING:
     import networkx as nx
+
+EARTH_RADIUS_KM = 6371.0088
 
 
 class Landscape(Value):
@@ -32,12 +34,12 @@ class Landscape(Value):
 
     `distances` holds the distances that the landscape was made from, or is None. They are not
     weights. Like `notes`, which says what a reader assumed, they play no part in equality. Only
-    those along the routes are serialised, as `route_distances`.
+    those along the `routes` are serialised, as `route_distances`.
     """
 
     links: np.ndarray
     distances: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
+    route_distances: np.ndarray | None = None
     _route_weights: np.ndarray | None = None
 
     def __init__(self, links: Any, names: Iterable[Any] | None = None) -> None:
@@ -59,7 +61,7 @@ class Landscape(Value):
                 "Landscape.weighted takes one-way routes, as from_graph does with weight='weight' "
                 "and from_file with values='weights'"
             )
-        vars(self).update(links=frozen(np.ascontiguousarray(matrix != 0)), names=names)
+        self._with(links=np.ascontiguousarray(matrix != 0), names=names)
 
     @classmethod
     def ring(cls, n: int) -> Self:
@@ -101,21 +103,14 @@ class Landscape(Value):
         rows and columns pair up by their labels, and a route that it lacks is closed.
         """
         matrix, labels, notes = _labelled(matrix, blank=0)
-        weights = numbers(matrix, "weights must be a square matrix of numbers")
-        return cls._weighted(weights, labels if names is None else names)._noting(notes)
-
-    @classmethod
-    def _weighted(cls, weights: np.ndarray, names: Iterable[Any] | None) -> Self:
+        weights = numbers(matrix, "weights must be a square matrix of numbers").astype(float)
         if weights.ndim == 2:
             np.fill_diagonal(weights, 0)
         links = np.ascontiguousarray(square_matrix(weights, "weights", "patches") > 0)
-        kept = weights[links]
-        plain = (kept == 1).all() and (links == links.T).all()
-        return cls.__new__(cls)._with(
-            links=frozen(links),
-            names=checked_names(names, len(links), "patch"),
-            _route_weights=None if plain else frozen(kept),
-        )
+        names = checked_names(labels if names is None else names, len(links), "patch")
+        plain = (weights[links] == 1).all() and (links == links.T).all()
+        kept = None if plain else weights[links]
+        return cls.__new__(cls)._with(links=links, names=names, _route_weights=kept)._noting(notes)
 
     @classmethod
     def decaying(
@@ -133,8 +128,7 @@ class Landscape(Value):
         or a landscape that kept its distances, whose links are then the only routes. Patches
         that are further apart than `reach` have no route.
         """
-        if not 0 < real_number("scale", scale) < np.inf:
-            raise ValueError(f"scale must be a finite number above 0, not {scale!r}")
+        scale = finite_number("scale", scale, gt=0)
         if (coordinates is None) == (distances is None):
             raise ValueError("give either coordinates= or distances=")
         linked = np.array(True)
@@ -142,17 +136,15 @@ class Landscape(Value):
             matrix, labels, notes = _between(coordinates, names)
         elif not isinstance(distances, Landscape):
             matrix, labels, notes = _labelled(distances)
-            matrix = distance_matrix(matrix, labels, notes)
+            matrix = _distance_matrix(matrix, labels, notes)
         elif distances.distances is None:
             raise ValueError("that landscape has no distances; give coordinates= or a matrix")
         else:
             matrix, labels = distances.distances, distances.names
             linked, notes = distances.links, list(distances.notes)
-        weights = matrix / -scale
-        np.exp(weights, out=weights)
-        weights *= linked & _within(matrix, reach, "reach")
-        landscape = cls._weighted(weights, labels if names is None else names)
-        return landscape._with(distances=frozen(matrix))._noting(notes)
+        weights = np.exp(matrix / -scale) * (linked & _within(matrix, reach, "reach"))
+        landscape = cls.weighted(weights, labels if names is None else names)
+        return landscape._keeping(matrix)._noting(notes)
 
     @classmethod
     def from_matrix(cls, matrix: Any, distance: float | None = None) -> Self:
@@ -161,16 +153,14 @@ class Landscape(Value):
             matrix, names, notes = _labelled(matrix, blank=0)
             return cls(matrix, names)._noting(notes)
         matrix, names, notes = _labelled(matrix)
-        return cls._near(distance_matrix(matrix, names, notes), distance, names)._noting(notes)
+        return cls._near(_distance_matrix(matrix, names, notes), distance, names)._noting(notes)
 
     @classmethod
     def _near(cls, matrix: np.ndarray, distance: Any, names: Iterable[Any] | None) -> Self:
-        return cls(_within(matrix, distance, "distance"), names)._with(distances=frozen(matrix))
+        return cls(_within(matrix, distance, "distance"), names)._keeping(matrix)
 
-    def _with(self, **attributes: Any) -> Self:
-        """Complete a landscape that is still being made."""
-        vars(self).update(attributes)
-        return self
+    def _keeping(self, distances: np.ndarray) -> Self:
+        return self._with(distances=distances, route_distances=distances[self.links])
 
     def _noting(self, notes: list[str], where: str = "") -> Self:
         return self._with(notes=warn_of(notes, where))
@@ -245,9 +235,9 @@ class Landscape(Value):
                 landscape = (Landscape if kind == "links" else Landscape.weighted)(cells, names)
                 return landscape._noting(reader.notes, where)
             if kind == "distances":
-                far = distance_matrix(cells, names, reader.notes)
+                far = _distance_matrix(cells, names, reader.notes)
             else:
-                far = distances_between(cells, kind == "degrees")
+                far = _distances_between(cells, kind == "degrees")
             if distance is None:
                 reader.note("Every listed pair is linked. A distance would cut long links.")
             landscape = Landscape._near(far, np.inf if distance is None else distance, names)
@@ -278,13 +268,7 @@ class Landscape(Value):
     @cached_property
     def weights(self) -> np.ndarray:
         """The weight of each route, laid out like `links`, with 0 where there is no route."""
-        source, target, weight = self.routes
-        return frozen(link_matrix(np.column_stack([source, target]), self.n_patches, weight))
-
-    @cached_property
-    def route_distances(self) -> np.ndarray | None:
-        """The length of each of the `routes`, if the landscape has distances."""
-        return None if self.distances is None else frozen(self.distances[self.links].astype(float))
+        return frozen(link_matrix(np.argwhere(self.links), self.n_patches, self.routes[2]))
 
     def summary(self) -> Summary:
         """The counts, the weights, the patches that are cut off, and what the reader assumed."""
@@ -324,13 +308,10 @@ class Landscape(Value):
         A weighted landscape lists each one-way route as [source, target], and adds `weights`.
         `distances` are the `route_distances`, if there are any.
         """
-        source, target, weight = self.routes
-        names, links = list(self.names), np.column_stack([source, target])
-        known = self.route_distances
-        lengths = {} if known is None else {"distances": known.tolist()}
-        if self.is_weighted:
-            return {"names": names, "links": links.tolist(), "weights": weight.tolist()} | lengths
-        return {"names": names, "links": links[source < target].tolist()} | lengths
+        links = np.argwhere(self.links if self.is_weighted else np.triu(self.links))
+        arrays = {"links": links, "weights": self._route_weights, "distances": self.route_distances}
+        lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        return {"names": list(self.names), **lists}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -343,7 +324,7 @@ class Landscape(Value):
         if (lengths := data.get("distances")) is not None:
             if len(lengths) != len(landscape.routes[0]):
                 raise ValueError("distances must have one entry for each one-way route")
-            landscape._with(route_distances=frozen(np.array(lengths, float)))
+            landscape._with(route_distances=np.array(lengths, float))
         return landscape
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -356,8 +337,7 @@ class Landscape(Value):
     def _from_routes(cls, names: tuple[str, ...], places: np.ndarray, weights: Any) -> Self:
         links = np.zeros((len(names),) * 2, dtype=bool)
         links.flat[places] = True
-        weights = None if weights is None else frozen(weights)
-        return cls.__new__(cls)._with(links=frozen(links), names=names, _route_weights=weights)
+        return cls.__new__(cls)._with(links=links, names=names, _route_weights=weights)
 
     @classmethod
     def _convert(cls, value: Any) -> "Landscape":
@@ -401,15 +381,59 @@ def _labelled(matrix: Any, blank: float = np.nan) -> tuple[Any, Any, list[str]]:
 def _between(coordinates: Any, names: Any) -> tuple[np.ndarray, Any, list[str]]:
     """The distances between some positions, and the names and notes that a DataFrame gives."""
     if not hasattr(coordinates, "columns"):
-        return distances_between(coordinates), None, []
+        return _distances_between(coordinates), None, []
     labels = None if list(coordinates.index) == [*range(len(coordinates))] else coordinates.index
     if coordinates.empty or not any(isinstance(name, str) for name in coordinates.columns):
-        return distances_between(coordinates), labels, []
+        return _distances_between(coordinates), labels, []
     from metaweb_utils.read.landscape import frame_positions
 
     named = names is not None or labels is not None
     kind, points, own = frame_positions(coordinates, named, reader := Reader())
-    return distances_between(points, kind == "degrees"), own or labels, reader.notes
+    return _distances_between(points, kind == "degrees"), own or labels, reader.notes
+
+
+def _distances_between(coordinates: Any, on_globe: bool = False) -> np.ndarray:
+    """The distance between each two rows of coordinates, or of latitudes and longitudes."""
+    from scipy.spatial.distance import cdist
+
+    points = numbers(coordinates, "coordinates must be numbers, one row per patch").astype(float)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or not points.size or points.shape[1] > 3:
+        raise ValueError(f"coordinates need a row per patch and 1 to 3 columns, not {points.shape}")
+    check_size(len(points), "patches")
+    if (bad := ~np.isfinite(points).all(axis=1)).any():
+        raise ValueError(f"patch {bad.argmax() + 1} has a missing or infinite coordinate")
+    if not on_globe:
+        return cdist(points, points)
+    lat, lon = np.radians(points.T)
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(cdist(points, points) / 2, 1))
+
+
+def _distance_matrix(values: Any, names: Sequence[str] | None, notes: list[str]) -> np.ndarray:
+    """A checked and complete copy of some distances, in which infinity means there is no way."""
+    matrix = numbers(values, "distances must be a square matrix of numbers").astype(float)
+    square_matrix(np.nan_to_num(matrix, posinf=0, neginf=-np.inf), "distances", "patches")
+    np.fill_diagonal(matrix, 0)
+
+    def pair(place: Any) -> str:
+        u, v = (names[i] if names else f"patch {i + 1}" for i in divmod(place, len(matrix)))
+        return f"from {u!r} to {v!r}"
+
+    # Distances are often given in one triangle, with blanks or zeros in the other.
+    if (blank := np.isnan(matrix) | ((matrix == 0) & (matrix.T > 0))).any():
+        matrix[blank] = matrix.T[blank]
+        notes.append("Where a distance is blank or 0 one way, it is that of the way back.")
+    if (missing := np.isnan(matrix)).any():
+        raise ValueError(
+            f"the distance {pair(missing.argmax())} is missing; fill it in, or write Inf"
+        )
+    # Two patches on one spot would lie equally far from all the others.
+    for place in np.flatnonzero(np.triu(matrix == 0, 1))[:100]:
+        if matrix.max() == 1 or not np.allclose(*matrix[list(divmod(place, len(matrix)))]):
+            notes.append(Alert(f"The distance {pair(place)} is 0. If there is no way, write Inf."))
+            break
+    return matrix
 
 
 def _within(distances: np.ndarray, reach: float, name: str) -> np.ndarray:

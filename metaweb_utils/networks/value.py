@@ -38,6 +38,7 @@ class Value(ABC):
     """JSON by way of `to_dict`. Equality and hashing go by whatever a pickle holds."""
 
     names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -56,6 +57,12 @@ class Value(ABC):
     @abstractmethod
     def _convert(cls, value: Any) -> Any:
         """An instance from whatever else a user may give to `Params`."""
+
+    def _with(self, **attributes: Any) -> Self:
+        """Complete a value that is still being made. Its arrays become read-only."""
+        for name, value in attributes.items():
+            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+        return self
 
     @cached_property
     def _digest(self) -> bytes:
@@ -98,14 +105,18 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def numbers(values: Any, refusal: str) -> np.ndarray:
+    """`values` as an array of numbers or booleans, which is not copied if it is one already."""
+    try:
+        array = np.asarray(values)
+        return array if array.dtype.kind in "biuf" else np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(refusal) from None
+
+
 def square_matrix(values: Any, name: str, what: str) -> np.ndarray:
     """`values` as a square array of finite numbers, none negative."""
-    try:
-        matrix = np.asarray(values)
-        if matrix.dtype.kind not in "biuf":
-            matrix = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a square matrix of numbers") from None
+    matrix = numbers(values, f"{name} must be a square matrix of numbers")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{name} must be a square matrix, not one of shape {matrix.shape}")
     check_size(len(matrix), what)

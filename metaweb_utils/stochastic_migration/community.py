@@ -6,8 +6,7 @@ import numpy as np
 
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.values import per_patch
-from metaweb_utils.networks.foodweb import FoodWeb
-from metaweb_utils.networks.niche import niche_web
+from metaweb_utils.networks.foodweb import FoodWeb, niche_web
 from metaweb_utils.stochastic_migration import equations
 from metaweb_utils.stochastic_migration.params import Params
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream

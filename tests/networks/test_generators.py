@@ -44,6 +44,12 @@ def test_weights_are_part_of_the_value():
     assert plain.to_dict() == {"names": ["a", "b", "c"], "links": [[0, 1], [1, 2]]}
 
 
+def test_landscapes_that_differ_only_in_their_distances_share_no_stored_runs():
+    near, far = (Landscape.from_coordinates([0, gap], 5) for gap in (1, 2))
+    assert near == far and Fingerprint(near).hex != Fingerprint(far).hex
+    assert Fingerprint(pickle.loads(pickle.dumps(far))).hex == Fingerprint(far).hex
+
+
 def test_weights_fall_with_distance():
     points = pd.DataFrame({"x": [0, 3, 3], "y": [0, 4, 8]}, index=[*"abc"])
     whole = Landscape.decaying(2, coordinates=points)

@@ -10,8 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from metaweb_utils.networks import published
-from metaweb_utils.networks.catalogue import KNOWN, Known
-from metaweb_utils.networks.published import NotFetched, collect, fetch
+from metaweb_utils.networks.published import KNOWN, Known, NotFetched, collect, fetch
 
 FILES = {
     "data/moors.csv": b"web,prey,predator\nnorth,heather,hare\nnorth,hare,fox\nsouth,grass,vole\n",

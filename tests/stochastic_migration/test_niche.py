@@ -6,8 +6,8 @@ from scipy import integrate, stats
 from twins import stochastic_migration as twin
 
 from metaweb_utils import stochastic_migration as sm
-from metaweb_utils.networks.generators import niche_diets
-from metaweb_utils.networks.niche import niche_web, walk_to_web
+from metaweb_utils.networks import generators
+from metaweb_utils.networks.foodweb import FoodWeb, niche_web
 
 
 @pytest.mark.parametrize("connectance", [0.05, 0.15, 0.3])
@@ -20,9 +20,8 @@ def test_the_mean_share_eaten_is_the_connectance_less_what_overhangs_the_axis(co
         return density * (n + n * r / 2 - 1) ** 2 / (2 * n - n * r)
 
     lost = integrate.dblquad(overhang, 2 / 3, 1, lambda n: 2 / n - 2, 1, epsabs=1e-6)[0]
-    _, first, stop = niche_diets(20, connectance, 20_000, np.random.default_rng(1))
-    species = np.arange(20)
-    share = (stop - first - ((first <= species) & (species < stop))) / 19
+    *_, n_prey = generators.niche_diets(20, connectance, 20_000, np.random.default_rng(1))
+    share = n_prey / 19
     assert stats.ttest_1samp(share.mean(axis=1), connectance - lost).pvalue > 1e-3
 
 
@@ -65,11 +64,13 @@ def test_an_impossible_web_names_its_condition(arguments, condition):
         niche_web(*arguments, np.random.default_rng(1))
 
 
-def test_a_walk_gives_the_webs_that_redrawing_gives():
+def test_a_walk_gives_the_webs_that_redrawing_gives(monkeypatch):
     """Six basal species of 16 is about twice the usual number, and still found by redrawing."""
     rng = np.random.default_rng(1)
     drawn = [niche_web(16, 0.2, 0.05, 6, rng) for _ in range(150)]
-    walked = [walk_to_web(16, 0.2, 0.05, 6, 700, rng) for _ in range(150)]
+    monkeypatch.setattr(generators, "_RENEWALS", 8)  # about 700 steps
+    walks = (generators.walk_to_niche(16, 0.2, 0.05, 6, rng) for _ in range(150))
+    walked = [(FoodWeb(eats), niche) for eats, niche in walks]
 
     def describe(webs):
         return [
