@@ -1,13 +1,14 @@
-"""Long-run growth rates. In every analysis, migrants, births and deaths count as their means."""
+"""Fixed points and long-run growth rates. Migrants, births and deaths count as their means."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
+import scipy
 
 from metaweb_utils.kernels.tracing.derivative import differentiate
 from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Record, Term
-from metaweb_utils.model.environment import frozen_at
 from metaweb_utils.model.experiment import Experiment, checked_burn_in
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.jacobian import Point
@@ -15,23 +16,28 @@ from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.layout import laid_out
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Linearised, Runs
-from metaweb_utils.model.softening import can_soften
+from metaweb_utils.model.safeguards import can_soften
+from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Values
+from metaweb_utils.model.values import Values, varying
+from metaweb_utils.model.varying import frozen_at
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 _RARE = 1e-40  # an invader's abundance, as a share of the rarest resident's
+_NEWTON_STEPS = 200
+_LARGEST_DENSE = 2000
+_SMALLEST_PIVOT = 1e-12
 
 
 def point_of(
     system: System, values: Values, is_open: np.ndarray, time: float = 0.0, rng: Any = None
 ) -> Point:
     """The system at one time, ready to give its rates and its Jacobian."""
-    layout = laid_out(mean_of(system).form(), system.landscape, system.distances)
+    layout = laid_out(_mean_of(system).form(), system.landscape, system.distances)
     return Point(layout, frozen_at(values, time, rng), is_open, time)
 
 
-def mean_of(system: System) -> System:
+def _mean_of(system: System) -> System:
     """The same system without chance, and with nothing to watch."""
     return system._replace(migrant=None, variance=None, outputs=None)
 
@@ -41,7 +47,7 @@ class Growth:
 
     def __init__(self, experiment: Experiment, values: Values, burn_in: Any, seed: Seed) -> None:
         self._experiment, self._values, self._rng = experiment, values, replicate_rng(seed)
-        self._system, self._start = mean_of(experiment.system), experiment.start_of(self._rng)
+        self._system, self._start = _mean_of(experiment.system), experiment.start_of(self._rng)
         self._burn_in = checked_burn_in(burn_in, experiment.duration)
 
     def lyapunov(self) -> float:
@@ -84,18 +90,9 @@ class Growth:
 
     def _follow(self, system: System, state: np.ndarray, linear: Linearised) -> Runs:
         how, samples = self._experiment, int(np.clip(2e7 / state.size, 11, 4001))
-        runs = Runs(
-            system,
-            [self._values],
-            state[None],
-            self._start.is_open,
-            duration=how.duration,
-            times=np.linspace(self._burn_in, how.duration, samples),
-            tolerance=how.tolerance,
-            max_step=how.max_step,
-            linearised=linear,
-            replicates=[self._rng],
-        )
+        times = np.linspace(self._burn_in, how.duration, samples)
+        one_run = [self._values], [self._start._replace(state=state)], [self._rng]
+        runs = how.begun(system, *one_run, times=times, linearised=linear)
         runs.advance(how.duration)
         return runs
 
@@ -129,3 +126,152 @@ def _growth_rate(runs: Runs, linear: Linearised) -> float:
     fraction = (np.arange(len(size) - 1) + 0.5) / (len(size) - 1)
     growth = np.diff(np.log(size) + log_scale[0]) / np.diff(runs.times)
     return float(np.average(growth, weights=(fraction * (1 - fraction)) ** 2))
+
+
+def equilibrium(system: System, values: Values, guess: Start) -> np.ndarray:
+    """The fixed point near the guess. A total that the equations conserve keeps its value.
+
+    It is Newton's method, with each variable and each rate measured on its own scale.
+    """
+    if _mean_of(system).reads(Input.TIME):
+        raise ValueError("these equations change with p.t, so they have no fixed point")
+    for name in varying(values):
+        raise ValueError(
+            f"the parameter {name!r} makes these equations change with time, so they have no fixed "
+            f"point. Give it one value, with model.replace(parameters={{{name!r}: ...}})"
+        )
+    point, state, peak = point_of(system, values, guess.is_open), guess.state, abs(guess.state)
+    rates, first = point.rates(state), None
+    if not np.isfinite(rates).all():
+        raise ValueError("the rates at the guess are not finite; try another guess")
+    for steps_left in reversed(range(_NEWTON_STEPS)):
+        if not rates.any():
+            break
+        matrix = point.finite_jacobian(state)
+        first, peak = matrix if first is None else first, np.maximum(peak, abs(state))
+        size = np.maximum(abs(state), 1e-6 * peak)
+        step = _newton_step(matrix, rates.ravel(), _scales(size).ravel()).reshape(state.shape)
+        if (abs(step) <= 1e-9 * abs(state)).all() and _balanced(rates, matrix, size, 1e-9):
+            state = state + step
+            break
+        # The step is shortened until it brings the rates down.
+        weights = 1 / _row_scales(matrix, np.maximum(size, abs(step)).ravel()).reshape(state.shape)
+        for share in 0.5 ** np.arange(30 if steps_left else 0):
+            moved = state + share * step
+            moved[abs(moved) < 1e-14 * abs(state)] = 0  # only rounding is left of it
+            trial = _rates_or_nan(point, moved)
+            with np.errstate(all="ignore"):
+                if np.linalg.norm(trial * weights) < np.linalg.norm(rates * weights):
+                    state, rates = moved, trial
+                    break
+        else:  # rounding may allow no better
+            near = _balanced(rates, matrix, size, 1e-9) and (abs(step) <= 1e-6 * size).all()
+            if not (near or _balanced(rates, matrix, size, 1e-14)):
+                raise _not_found(system, rates, weights)
+            break
+    state = _feasible(system, state.copy(), peak)
+    moved_far = not np.allclose(state, guess.state, 1e-4, 0)
+    if moved_far and _is_arbitrary(state, point.finite_jacobian(state), first):
+        warn(
+            "this is one of many fixed points, as when the equations conserve a total or a ratio. "
+            "A run from the guess may end at another; give the end of a long run as the guess",
+            RuntimeWarning,
+        )
+    return state
+
+
+def _scales(size: np.ndarray) -> np.ndarray:
+    """A variable that has always been 0 is measured as on its other patches."""
+    typical = size.max(axis=1, keepdims=True)
+    return np.where(size > 0, size, np.where(typical > 0, typical, typical.max() or 1))
+
+
+def _row_scales(matrix: Any, scales: np.ndarray) -> np.ndarray:
+    """About the size of the terms that make up each rate."""
+    terms = abs(matrix) @ scales
+    return np.where(terms > 1e-300, terms, 1)
+
+
+def _balanced(rates: np.ndarray, matrix: Any, size: np.ndarray, share: float) -> bool:
+    return bool((abs(rates.ravel()) <= share * (abs(matrix) @ size.ravel())).all())
+
+
+def _rates_or_nan(point: Point, state: np.ndarray) -> np.ndarray:
+    try:
+        return point.rates(state)
+    except ValueError:  # a trial left the range in which the movement rule makes sense
+        return np.full(state.shape, np.nan)
+
+
+class _Scaled:
+    """A part of a Jacobian, with each variable and each rate on its own scale.
+
+    If it is singular, `factors` is None, and each row of `totals` weighs the variables into a sum
+    that does not change. A large matrix has None for that.
+    """
+
+    def __init__(self, matrix: Any, scales: np.ndarray, part: np.ndarray) -> None:
+        matrix, self.scales = matrix[part][:, part], scales[part]
+        self.rows = _row_scales(matrix, self.scales)
+        by_row, by_column = map(scipy.sparse.diags_array, (1 / self.rows, self.scales))
+        self.matrix = (by_row @ matrix @ by_column).tocsc()
+        self.factors = self.totals = None
+        with contextlib.suppress(RuntimeError):  # it is exactly singular
+            factors = scipy.sparse.linalg.splu(self.matrix)
+            self.factors = factors if abs(factors.U.diagonal()).min() > _SMALLEST_PIVOT else None
+        if self.factors is None and len(self.rows) <= _LARGEST_DENSE:
+            left, values, _ = np.linalg.svd(self.matrix.toarray())
+            self.totals = left.T[values <= _SMALLEST_PIVOT / 10] / self.rows
+
+
+def _newton_step(matrix: Any, rates: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    # A variable with no rate and no cause for one, such as an absent species, stays exactly put.
+    free = rates != 0
+    while (reached := free | (abs(matrix) @ free > 0)).sum() > free.sum():
+        free = reached
+    scaled, step = _Scaled(matrix, scales, free), np.zeros(len(rates))
+    wanted = -rates[free] / scaled.rows
+    if scaled.factors is not None:
+        step[free] = scaled.factors.solve(wanted)
+    elif scaled.totals is None:
+        step[free] = scipy.sparse.linalg.lsmr(scaled.matrix, wanted, atol=1e-12, btol=1e-12)[0]
+    else:
+        kept = scaled.totals * scaled.scales
+        kept /= np.linalg.norm(kept, axis=1, keepdims=True)
+        both = np.vstack([scaled.matrix.toarray(), kept]), np.append(wanted, np.zeros(len(kept)))
+        step[free] = np.linalg.lstsq(*both)[0]
+    return step * scales
+
+
+def _is_arbitrary(state: np.ndarray, matrix: Any, first: Any) -> bool:
+    """Whether it lies on a line of fixed points, along which no total of the guess placed it."""
+    part = (state.ravel() != 0) & (abs(matrix).sum(axis=1) > 0)
+    if not part.any() or (scaled := _Scaled(matrix, abs(state).ravel(), part)).factors is not None:
+        return False
+    if scaled.totals is None:
+        return True
+    first = first[part][:, part]
+    change = abs(first.T @ scaled.totals.T).T @ scaled.scales
+    return bool((change > 1e-9 * (abs(scaled.totals) @ (abs(first) @ scaled.scales))).any())
+
+
+def _feasible(system: System, state: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    count = len(system.species)
+    populations = state[:count]
+    populations[(populations < 0) & (populations > -1e-12 * _scales(peak)[:count])] = 0
+    if (populations < 0).any():
+        i, u = np.argwhere(populations < 0)[0]
+        raise ValueError(
+            f"the fixed point near the guess is not feasible: it has {state[i, u]:g} of "
+            f"{system.species[i]!r} on {system.patches[u]!r}. Guess 0 for a species that is absent"
+        )
+    return state + 0.0
+
+
+def _not_found(system: System, rates: np.ndarray, weights: np.ndarray) -> ValueError:
+    i, u = np.unravel_index(abs(rates * weights).argmax(), rates.shape)
+    return ValueError(
+        f"no fixed point was found near the guess: {system.variables[i]!r} on "
+        f"{system.patches[u]!r} still changes at the rate {rates[i, u]:.3g}. Try another guess, "
+        "such as the mean of a run"
+    )

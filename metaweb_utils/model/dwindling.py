@@ -1,6 +1,5 @@
 """Populations that are dying away. With no threshold they never reach 0, and so count as alive."""
 
-import weakref
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,6 @@ import numpy as np
 from metaweb_utils.model.mistakes import warn
 
 REMEDY = "give the Model a threshold, such as threshold=1e-6"
-# The species that the user has been told of. A Model shares its set with those made from it.
-_told: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 
 
 class DyingAway(UserWarning):
@@ -35,18 +32,13 @@ def dying_in_run(abundance: np.ndarray, times: np.ndarray, start: Any = 0) -> np
     return is_dying(abundance[-1], peak, late.min(axis=0), late.max(axis=0))
 
 
-def share_warning(model: Any, replaced: Any) -> None:
-    """A loop over `replace` must not warn at every turn."""
-    _told[replaced] = _told.setdefault(model, set())
-
-
 def warn_of_dying(model: Any, dying: np.ndarray, threshold: np.ndarray) -> None:
     """Tell the user once for each Model. The last two axes of `dying` are species and patch."""
-    if not dying.any() or _told.get(model):
+    if not dying.any() or DyingAway in model._warned:
         return
     marked = dying.reshape(-1, *dying.shape[-2:]).any(axis=(0, 2)) & (threshold == 0)
     if names := [repr(model.species[i]) for i in np.flatnonzero(marked)]:
-        _told.setdefault(model, set()).update(names)
+        model._warned.add(DyingAway)
         who = names[0] + (f" and {len(names) - 1} more are" if len(names) > 1 else " is")
         warn(
             f"{who} dying away, but `alive` counts any abundance above 0. To count a population "

@@ -1,159 +1,101 @@
 """From the user's two records to what a kernel needs at each site."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 from metaweb_utils.kernels.tracing.bounds import bounds
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term, operands
+from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL
-from metaweb_utils.model.landmarks import landmarks
-from metaweb_utils.model.softening import softened
-from metaweb_utils.model.switches import settle_switches
+from metaweb_utils.model.safeguards import safeguarded
+from metaweb_utils.model.system import Form
 
-_VARYING = Input.STATE | Input.THERE | Input.TIME
 _OF_A_ROUTE = Input.THERE | Input.THERE_PARAMETER | Input.DISTANCE
 
 
-class Form(NamedTuple):
-    """All that decides the machine code."""
-
-    equations: Record
-    movement: Record | None
-    survival: Record | None
-    variance: Record | None
-    outputs: Record | None
-    ramps: tuple[int, ...]  # the parameters that change along straight lines
-    n_species: int
-    n_parameters: int
-    patches_per_block: int  # side by side in one lane, or 0 if the lanes are patches
-    jumping: bool
-    tangent: bool
-    watch: bool  # whether steps must end on the landmarks of the equations
-
-    def ramp_inputs(self, parameter: int) -> tuple[int, int]:
-        """The further parameters that hold a ramp's slope, and the time at which it began."""
-        first = self.n_parameters + 2 * self.ramps.index(parameter)
-        return first, first + 1
-
-
-class SiteResults(NamedTuple):
-    """What a site computes, as the numbers of nodes."""
-
-    values: Sequence[int]
-    lowest_movement: int  # the lowest rate per head, which must not be negative
-    next_switch: int  # the time at which the equations next switch
-
-
 class Site(Record):
-    """The record of a block of patches, or of a bundle of routes."""
+    """The record of a block of patches, or of a bundle of routes.
 
-    def __init__(self, graph: Graph, results: SiteResults) -> None:
-        record = graph.record([*results.values, *results[1:]])
+    After its `values` come the lowest rate of movement per head, which must not be negative, and
+    the time at which the equations next switch.
+    """
+
+    def __init__(
+        self, graph: Graph, values: list[int], lowest: int = ZERO, switch: int | None = None
+    ) -> None:
+        switch = graph.constant(math.inf) if switch is None else switch
+        record = graph.record([*values, lowest, switch])
         super().__init__(record.nodes, record.outputs)
-        self.named = self._named(self.outputs)
-        self.values = Record(self.nodes, self.named.values)
-
-    def load(self, graph: Graph, given: Callable[[int, int], int]) -> SiteResults:
-        """Its results in another graph, with `given(kind, index)` for its inputs."""
-        return self._named(graph.load(self, given))
-
-    @staticmethod
-    def _named(outputs: Sequence[int]) -> SiteResults:
-        count = len(outputs) + 1 - len(SiteResults._fields)
-        return SiteResults(outputs[:count], *outputs[count:])
+        *values, self.lowest_movement, self.next_switch = self.outputs
+        self.values = Record(self.nodes, values)
 
 
-class Dynamics(NamedTuple):
-    """A patch's variables are the user's, their tangents or the integrals of the outputs, the clock
-    and the hazard."""
+class Dynamics:
+    """The record of each kind of site, or None if a form has no use for it.
 
-    local: Site
-    flow: Site | None  # what leaves along a site's routes, of each of the `movers`
-    jumps: Site | None  # the rate of jumps of each of the `jumpers`
-    movers: list[int]
-    jumpers: list[int]
-    arriving: list[bool]  # of each mover or jumper: False for the part that is lost on the way
-    variance: Site | None
-    routed: bool  # whether movement looks at the far end of a route
-    n_variables: int
-    clock: int  # -1 if there is none, as for `hazard`
-    hazard: int
-    # Sites of twice the width, which take bounds on the state: see `_watch`.
-    watch_local: Site | None
-    watch_flow: Site | None
+    A patch's variables are the user's, their tangents or the integrals of the outputs, and then the
+    `clock` and the `hazard` of a jump, whose positions are -1 if there are none. `flow` gives what
+    leaves along a site's routes, of each of the `movers`, and `jumps` the rate of jumps of each of
+    the `jumpers`. Either is `routed` if it looks at the far end of a route. `arriving` is False for
+    the part of a species that is lost on the way.
+    """
 
-
-def build(form: Form) -> Dynamics:
-    """The records of each kind of site."""
-    graph, count = Graph(), len(form.equations.outputs)
-    rates, marks, switch = _settled(graph, _joined(form.equations, _integrated(form)), form)
-    variances = _settled(graph, form.variance, form)[0] if form.variance else []
-    weight, never = graph.input(Input.WEIGHT), graph.constant(math.inf)
-    flows, lost, lowest, flow_marks, flow_switch = _flows(graph, form, count)
-    if form.tangent:
-        rates, flows, lost = (
-            _with_tangents(graph, graph.record(x), count) for x in (rates, flows, lost)
-        )
-
-    parts = [rates, variances, marks, flows, lost, flow_marks, [lowest]]
-    clock = len(rates) if any(graph.reads[n] & Input.TIME for part in parts for n in part) else -1
-    if clock >= 0:
-
-        def timed(kind: int, index: int) -> int:
-            return (
-                graph.input(Input.STATE, clock) if kind == Input.TIME else graph.input(kind, index)
+    def __init__(self, form: Form) -> None:
+        graph, count = Graph(), len(form.equations.outputs)
+        rates, marks, switch = safeguarded(graph, _joined(form.equations, _integrated(form)), form)
+        variances = safeguarded(graph, form.variance, form)[0] if form.variance else []
+        weight = graph.input(Input.WEIGHT)
+        flows, lost, lowest, flow_marks, flow_switch = _flows(graph, form, count)
+        if form.tangent:
+            rates, flows, lost = (
+                _with_tangents(graph, graph.record(x), count) for x in (rates, flows, lost)
             )
 
-        parts = [graph.load(graph.record(part), timed) for part in parts]
-        rates, variances, marks, flows, lost, flow_marks, (lowest,) = parts
-    rates = [graph.apply("where", graph.input(Input.OPEN), rate, ZERO) for rate in rates]
-    # An implicit step leaves out the lanes that hold no patch, so nothing may change there.
-    rates += [graph.input(Input.OPEN)] * (clock >= 0)
-    listed = [(i, flow, part is flows) for part in (flows, lost) for i, flow in enumerate(part)]
-    movers, flows, arriving = ([entry[k] for entry in listed if entry[1] != ZERO] for k in range(3))
-    routed = not all(arriving) or any(graph.reads[flow] & _OF_A_ROUTE for flow in flows)
-    moving = SiteResults(flows, graph.apply("where", weight, lowest, ZERO), flow_switch)
-    local = Site(graph, SiteResults(rates, ZERO, switch))
-    flow: Site | None = Site(graph, moving)
+        parts = [rates, variances, marks, flows, lost, flow_marks, [lowest]]
+        timed = any(graph.reads[number] & Input.TIME for part in parts for number in part)
+        self.clock = len(rates) if timed else -1
+        if timed:
+            clock: Any = {(Input.TIME, 0): (Input.STATE, self.clock)}
+            rates, variances, marks, flows, lost, flow_marks, (lowest,) = (
+                graph.load(graph.record(part), lambda *x: graph.input(*clock.get(x, x)))
+                for part in parts
+            )
+        rates = [graph.apply("where", graph.input(Input.OPEN), rate, ZERO) for rate in rates]
+        # An implicit step leaves out the lanes that hold no patch, so nothing may change there.
+        rates += [graph.input(Input.OPEN)] * timed
+        listed = [(i, flow, part is flows) for part in (flows, lost) for i, flow in enumerate(part)]
+        movers, flows, arriving = ([x[k] for x in listed if x[1] != ZERO] for k in range(3))
+        routed = not all(arriving) or any(graph.reads[flow] & _OF_A_ROUTE for flow in flows)
+        self.arriving, self.routed = arriving, routed and not form.patches_per_block
+        lowest = graph.apply("where", weight, lowest, ZERO)
+        self.local = Site(graph, rates, switch=switch)
+        flow = Site(graph, flows, lowest, flow_switch)
 
-    routed, hazard, jumps = routed and not form.patches_per_block, -1, None
-    if form.patches_per_block > 1:
-        local = _side_by_side(local, Site(graph, moving), movers, arriving, form)
-        both = graph.record(marks + flow_marks)
-        marks, variances = (
-            [n for u in (0, 1) for n in graph.load(record, _on(graph, u, len(rates), form))]
-            for record in (both, graph.record(variances + [ZERO] * (len(rates) - len(variances))))
-        )
-    if form.patches_per_block or not movers:
-        flow, movers, flow_marks = None, [], []
-    jumpers = movers if form.jumping else []
-    if jumpers:
-        hazard, total, jumps = len(rates), graph.fold("add", flows, ZERO), flow
-        if routed:
-            local, movers = Site(graph, SiteResults([*rates, ZERO], ZERO, switch)), [hazard]
-            flow = Site(graph, moving._replace(values=[graph.apply("neg", total)]))
-        else:
-            switch, flow, movers = graph.apply("minimum", switch, flow_switch), None, []
-            local = Site(graph, SiteResults([*rates, total], moving.lowest_movement, switch))
-    width = len(local.named.values)
-    return Dynamics(
-        local=local,
-        flow=flow,
-        jumps=jumps,
-        movers=movers,
-        jumpers=jumpers,
-        arriving=list(map(bool, arriving)),
-        variance=Site(graph, SiteResults(variances, ZERO, never)) if form.variance else None,
-        routed=routed,
-        n_variables=len(rates) + bool(jumpers),
-        clock=clock,
-        hazard=hazard,
-        watch_local=_watch(graph.record(marks), width),
-        watch_flow=_watch(graph.record(flow_marks), width),
-    )
+        if form.patches_per_block > 1:
+            self.local = _side_by_side(self.local, flow, movers, arriving, form)
+            variances += [ZERO] * (len(rates) - len(variances))
+            marks, variances = (
+                [n for u in (0, 1) for n in graph.load(record, _on(graph, u, len(rates), form))]
+                for record in (graph.record(marks + flow_marks), graph.record(variances))
+            )
+        if form.patches_per_block or not movers:
+            movers, flow_marks = [], []
+        self.movers, self.jumpers = ([], movers) if form.jumping else (movers, [])
+        self.flow, self.jumps = flow if self.movers else None, flow if self.jumpers else None
+        self.hazard = len(rates) if self.jumps else -1
+        total = graph.fold("add", flows if self.jumps else [], ZERO)
+        if self.jumps and routed:
+            self.local, self.movers = Site(graph, [*rates, ZERO], switch=switch), [self.hazard]
+            self.flow = Site(graph, [graph.apply("neg", total)], lowest, flow_switch)
+        elif self.jumps:
+            switch = graph.apply("minimum", switch, flow_switch)
+            self.local = Site(graph, [*rates, total], lowest, switch)
+        self.n_variables, width = len(rates) + bool(self.jumps), len(self.local.values.outputs)
+        self.variance = Site(graph, variances) if form.variance else None
+        self.watch_local = _watch(graph.record(marks), width)
+        self.watch_flow = _watch(graph.record(flow_marks), width)
 
 
 def _joined(first: Record, second: Record | None) -> Record:
@@ -166,7 +108,6 @@ def _integrated(form: Form) -> Record | None:
     if form.outputs is None:
         return None
     graph = Graph()
-
     values = [Term(graph, number) for number in graph.load(form.outputs)]
     finite = [x.apply("eq", x - x, 0) for x in values]
     rates = [x.apply("where", known, x, 0) for x, known in zip(values, finite, strict=True)]
@@ -181,7 +122,7 @@ def _flows(
     flows, lost = [ZERO] * count, [ZERO] * count
     if form.movement is None:
         return flows, lost, ZERO, [], graph.constant(math.inf)
-    both, marks, switch = _settled(graph, _joined(form.movement, form.survival), form)
+    both, marks, switch = safeguarded(graph, _joined(form.movement, form.survival), form)
     speeds, shares = both[: form.n_species], both[form.n_species :] or [ONE] * form.n_species
     weight, lowest = graph.input(Input.WEIGHT), graph.fold("minimum", dict.fromkeys(speeds), ZERO)
     for i, (speed, share) in enumerate(zip(speeds, shares, strict=False)):
@@ -195,31 +136,6 @@ def _flows(
         wrong = graph.apply("lt", (Term(graph, share) * (1 - Term(graph, share))).number, ZERO)
         lowest = graph.apply("where", wrong, graph.constant(WRONG_SURVIVAL), lowest)
     return flows, lost, lowest, marks, switch
-
-
-def _with_ramps(record: Record, form: Form) -> Record:
-    graph, ramps = Graph(), set(form.ramps)
-
-    def given(kind: int, index: int) -> int:
-        level = Term(graph, graph.input(kind, index))
-        if kind not in (Input.PARAMETER, Input.THERE_PARAMETER) or index not in ramps:
-            return level.number
-        slope, since = (Term(graph, graph.input(kind, i)) for i in form.ramp_inputs(index))
-        return (level + slope * (Term(graph, graph.input(Input.TIME)) - since)).number
-
-    return graph.record(graph.load(record, given)) if ramps else record
-
-
-def _settled(graph: Graph, record: Record, form: Form) -> tuple[list[int], list[int], int]:
-    """Its results in `graph`, the landmarks to watch for, and the time of its next switch."""
-    record = _with_ramps(record, form)
-    record = softened(record, form.n_species) if form.watch else record
-    results, switch = settle_switches(graph, _guarded(_exact_near_zero(record), form.n_species))
-    if not form.watch:
-        return results, [], switch
-    marks, next_mark = settle_switches(graph, landmarks(record, form.n_species))
-    unsettled = [mark for mark in marks if graph.reads[mark] & _VARYING]
-    return results, unsettled, graph.apply("minimum", switch, next_mark)
 
 
 def _watch(marks: Record, width: int) -> Site | None:
@@ -237,14 +153,13 @@ def _watch(marks: Record, width: int) -> Site | None:
     for k, (least, most) in enumerate(bounds(graph, marks, given)):
         total += Term(graph, least) * math.log(2 + k)
         unsure += Term(graph, graph.apply("lt", least, most))
-    return Site(graph, SiteResults([total.number], unsure.number, graph.constant(math.inf)))
+    return Site(graph, [total.number], unsure.number)
 
 
 def tangent_of(site: Site, width: int) -> Site:
     """A site of twice the width, which also gives the Jacobian times its second half."""
     graph = Graph()
-    values = _with_tangents(graph, site.values, width)
-    return Site(graph, SiteResults(values, ZERO, graph.constant(math.inf)))
+    return Site(graph, _with_tangents(graph, site.values, width))
 
 
 def _with_tangents(graph: Graph, record: Record, width: int) -> list[int]:
@@ -253,49 +168,6 @@ def _with_tangents(graph: Graph, record: Record, width: int) -> list[int]:
 
     values, changes = differentiate(graph, record, change)
     return values + changes
-
-
-def _exact_near_zero(record: Record) -> Record:
-    """Writes `1 - exp(x)` as a series where x is small, since rounding would leave nothing."""
-    if not any(node[0] == "exp" for node in record.nodes):
-        return record
-    graph = Graph()
-    copies: list[int] = []
-    for node in record.nodes:
-        copies.append(graph.copy_node(node, copies))
-        parts = [graph.nodes[copies[number]] for number in operands(node)]
-        if node[0] == "sub" and graph.nodes[ONE] in parts:
-            for sign, part in zip((1, -1), parts, strict=True):
-                if part[0] == "exp":
-                    x, plain = Term(graph, part[1]), Term(graph, copies[-1])
-                    series = sign * x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
-                    copies[-1] = x.apply("where", x.apply("lt", abs(x), 1e-3), series, plain).number
-    return graph.record(copies[number] for number in record.outputs)
-
-
-def _guarded(record: Record, n_species: int) -> Record:
-    """A stage of a step may take a population just below 0, and its root must not then be NaN."""
-    if not any(node[0] in ("pow", "sqrt") for node in record.nodes):
-        return record
-    graph = Graph()
-    copies: list[int] = []
-    clipped: list[int] = []
-    for node in record.nodes:
-        number, at_zero = graph.copy_node(node, copies), graph.copy_node(node, clipped)
-        if node[0] == "input" and node[1] in (Input.STATE, Input.THERE) and node[2] < n_species:
-            at_zero = graph.apply("maximum", number, ZERO)
-        elif node[0] in ("pow", "sqrt") and clipped[node[1]] != copies[node[1]]:
-            base, *exponent = (Term(graph, copies[operand]) for operand in operands(node))
-            safe = base.apply(
-                "where", base.apply("lt", base, 0), Term(graph, clipped[node[1]]), base
-            )
-            if exponent:
-                whole = base.apply("eq", exponent[0], base.apply("floordiv", exponent[0], 1))
-                safe = base.apply("where", whole, base, safe)
-            number = base.apply(node[0], safe, *exponent).number
-        copies.append(number)
-        clipped.append(at_zero)
-    return graph.record(copies[number] for number in record.outputs)
 
 
 def _on(graph: Graph, patch: int, width: int, form: Form) -> Callable[[int, int], int]:
@@ -318,20 +190,21 @@ def _side_by_side(
     local: Site, flow: Site, movers: list[int], arriving: list[Any], form: Form
 ) -> Site:
     """Two patches and the routes between them, as one site."""
-    graph, width = Graph(), len(local.named.values)
-    patches, routes = (
-        [site.load(graph, _on(graph, u, width, form)) for u in (0, 1)] for site in (local, flow)
-    )
-    first, second = (list(patch.values) for patch in patches)
+    graph, width = Graph(), len(local.values.outputs)
+
+    def both(site: Site) -> list[list[int]]:
+        return [graph.load(site, _on(graph, patch, width, form)) for patch in (0, 1)]
+
+    (*first, _, first_switch), (*second, _, second_switch) = both(local)
+    (*out, lowest_out, switch_out), (*back, lowest_back, switch_back) = both(flow)
     for k, i in enumerate(movers):
-        if not arriving[k]:
-            for rates, route in zip((first, second), routes, strict=True):
-                rates[i] = graph.apply("sub", rates[i], route.values[k])
-            continue
-        net = graph.apply("sub", routes[1].values[k], routes[0].values[k])
-        first[i], second[i] = graph.apply("add", first[i], net), graph.apply("sub", second[i], net)
-    lowest = graph.apply("minimum", *(route.lowest_movement for route in routes))
-    switches = [part.next_switch for part in [*patches, *routes]]
-    return Site(
-        graph, SiteResults(first + second, lowest, graph.fold("minimum", switches, switches[0]))
-    )
+        if arriving[k]:
+            net = graph.apply("sub", back[k], out[k])
+            first[i] = graph.apply("add", first[i], net)
+            second[i] = graph.apply("sub", second[i], net)
+        else:
+            first[i] = graph.apply("sub", first[i], out[k])
+            second[i] = graph.apply("sub", second[i], back[k])
+    lowest = graph.apply("minimum", lowest_out, lowest_back)
+    switches = [first_switch, second_switch, switch_out, switch_back]
+    return Site(graph, first + second, lowest, graph.fold("minimum", switches, first_switch))

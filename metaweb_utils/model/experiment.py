@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from metaweb_utils.model.environment import checked_size
 from metaweb_utils.model.events import Event
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.mistakes import warn
-from metaweb_utils.model.past import Past, draws_of, remembered
 from metaweb_utils.model.runs import Runs
-from metaweb_utils.model.starts import Start, read_start
+from metaweb_utils.model.starts import Past, Start, read_start, remembered
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values, contents, varying
+from metaweb_utils.model.varying import checked_size
 from metaweb_utils.params import ROUNDING, LeftOut, finite_number, sample_times, unknown_name
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.seeds import stream
@@ -129,6 +128,25 @@ class Experiment:
             return self.start
         return read_start(self.start(stream(rng, "start")), self.system, "the start that was drawn")
 
+    def begun(
+        self, system: System, values: list[Values], starts: list[Start], rngs: Any, **options: Any
+    ) -> Runs:
+        """One batch, at its start. The `options` are those of `Runs`."""
+        return Runs(
+            system,
+            values,
+            np.array([start.state for start in starts]),
+            starts[0].is_open,
+            start_time=self.begin,
+            duration=self.end,
+            tolerance=self.tolerance,
+            max_step=self.max_step,
+            burn_in=self.burn_in,
+            log_jumps=self.log_jumps,
+            replicates=rngs,
+            **options,
+        )
+
     def run(self, values: list[Values], rngs: list[np.random.Generator]) -> Iterator[Runs]:
         """The finished runs, in as few batches as the lanes and the memory allow."""
         form, starts = self.system.form(), [self.start_of(rng) for rng in rngs]
@@ -139,33 +157,13 @@ class Experiment:
         later = list(map(functools.cache(self._later), values if any(kinds) else values[:1]))
         size = max(1, int(_BATCH_BYTES / self.run_bytes)) if form.patches_per_block and alike else 1
         for first in range(0, len(values), size):
-            batch = slice(first, first + size)
-            states, is_open = np.array([s.state for s in starts[batch]]), starts[first].is_open
-            past = starts[first].past
-            draws: dict[str, Any] = (
-                {"rng": draws_of(rngs[first], "events", past)} if form.jumping else {}
-            )
-            system = self.system
+            batch, system = slice(first, first + size), self.system
             # Runs that share the lanes must share their code, and an event may change an exponent.
             if not (form.patches_per_block or later[0] or kinds[first]):
                 system = system.with_whole_exponents(contents(values[first])[2])
-            runs = Runs(
-                system,
-                values[batch],
-                states,
-                is_open,
-                start_time=self.begin,
-                duration=self.end,
-                times=self.times,
-                tolerance=self.tolerance,
-                max_step=self.max_step,
-                burn_in=self.burn_in,
-                log_jumps=self.log_jumps,
-                replicates=rngs[batch],
-                past=past,
-                later=later[first if any(kinds) else 0],
-                **draws,
-            )
+            options: dict[str, Any] = {"times": self.times, "past": starts[first].past}
+            options["later"] = later[first if any(kinds) else 0]
+            runs = self.begun(system, values[batch], starts[batch], rngs[batch], **options)
             for time, events in itertools.groupby(self.events, lambda event: event.time):
                 runs.advance(time)
                 for event in events:

@@ -12,7 +12,7 @@ class Input(enum.IntFlag):
     THERE_PARAMETER = enum.auto()
     TIME = enum.auto()
     LAST_SWITCH = enum.auto()  # a time just after the equations last switched
-    SOFTNESS = enum.auto()  # the relative width of a switch on the state: see `softening`
+    SOFTNESS = enum.auto()  # the relative width of a switch on the state: see `safeguards`
     OPEN = enum.auto()  # whether a patch still exists
     WEIGHT = enum.auto()  # of the routes out of a site
     DISTANCE = enum.auto()  # the length of a route

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 
 from metaweb_utils.kernels import sparse_lu
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
@@ -46,12 +47,8 @@ class Sparsity:
     def __init__(self, layout: Layout) -> None:
         self.layout, dynamics, patches = layout, layout.dynamics, layout.n_patches
         self.size = dynamics.n_variables * patches
-        variable, patch = np.divmod(np.arange(self.size), patches)
-        block = patch // WIDTH * layout.lanes_are_patches
-        within = variable if layout.lanes_are_patches else patch * dynamics.n_variables + variable
-        self.lane = patch % WIDTH * layout.lanes_are_patches
-        self.row = block * layout.width + within
-        self.tangent_row = (2 * block + 1) * layout.width + within
+        self.row, self.lane = layout.row.ravel(), np.tile(layout.job, dynamics.n_variables)
+        self.tangent_row = self.row + (self.row // layout.width + 1) * layout.width
 
         i, j = _links(dynamics.local, Input.STATE)
         own, parts = np.arange(patches), [(i, j, np.arange(patches), np.arange(patches))]
@@ -96,8 +93,6 @@ class Sparsity:
 
     def matrix_at(self, equations: Equations, state: np.ndarray) -> Any:
         """A sparse array, at a state of shape (rows, lanes). Of runs, the first lane's."""
-        from scipy.sparse import csc_array
-
         layout, values = self.layout, np.empty(len(self.rows))
         point, slope = lane_zeros(2, 2 * layout.rows)
         halves = point.reshape(layout.blocks, 2, layout.width, WIDTH)
@@ -110,7 +105,7 @@ class Sparsity:
             _evaluate(equations, point, slope, True)
             rows = self.rows[seeded[self.columns]]
             values[seeded[self.columns]] = slope[self.tangent_row[rows], self.lane[rows]]
-        return csc_array((values, (self.rows, self.columns)), (self.size, self.size))
+        return scipy.sparse.csc_array((values, (self.rows, self.columns)), (self.size, self.size))
 
     @functools.cached_property
     def _plan(self) -> tuple[np.ndarray, sparse_lu.Pattern, int] | None:

@@ -10,12 +10,12 @@ import numpy as np
 from metaweb_utils.kernels.calls import addresses
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.poisson import alias_tables
-from metaweb_utils.model.dynamics import Form
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.context import Migrants, Watch
 from metaweb_utils.model.kernel.slopes import PROGRAM, PROGRAMS, Equations, Sharing
 from metaweb_utils.model.programs import Program, compiled
+from metaweb_utils.model.system import Form
 from metaweb_utils.model.values import Values, contents
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.sweep.limits import check_memory
@@ -57,8 +57,8 @@ class Layout:
 
         # Where each variable on each patch lies: in which of a run's jobs, and in which row.
         patch, count = np.arange(self.n_patches), self.dynamics.n_variables
-        first_row, self._job = np.divmod(patch, self.jobs_per_run)
-        self._row = first_row * count + np.arange(count)[:, None]
+        first_row, self.job = np.divmod(patch, self.jobs_per_run)
+        self.row = first_row * count + np.arange(count)[:, None]
         self.clock_rows = self.rows_of([self.dynamics.clock] if self.dynamics.clock >= 0 else [])
         sites = filter(None, [self.dynamics.watch_local, self.dynamics.watch_flow])
         read = {
@@ -69,14 +69,14 @@ class Layout:
     def to_jobs(self, values: np.ndarray) -> np.ndarray:
         """From (runs, variables, patches) to (jobs, rows). Further variables are 0."""
         jobs = np.zeros((len(values), self.jobs_per_run, self.rows))
-        jobs[:, self._job, self._row[: values.shape[1]]] = values
+        jobs[:, self.job, self.row[: values.shape[1]]] = values
         return jobs.reshape(-1, self.rows)
 
     def from_jobs(self, values: np.ndarray) -> np.ndarray:
         """From (jobs, rows) to a copy by run, variable and patch. Times may lie in between."""
         runs = len(values) // self.jobs_per_run
         values = values.reshape(runs, self.jobs_per_run, *values.shape[1:]).swapaxes(1, -2)
-        return np.ascontiguousarray(values[..., self._job, self._row])
+        return np.ascontiguousarray(values[..., self.job, self.row])
 
     def rows_of(self, variables: np.ndarray | list[int]) -> np.ndarray:
         """The rows that hold these variables, on all patches."""

@@ -1,5 +1,6 @@
 """`Model`: what a user calls."""
 
+import functools
 import html
 import inspect
 import math
@@ -13,17 +14,16 @@ import pandas as pd
 import xarray as xr
 
 from metaweb_utils.kernels.tracing.labels import labels_of
-from metaweb_utils.model import dwindling, equilibria, results
-from metaweb_utils.model.analyses import Growth, point_of
+from metaweb_utils.model import dwindling, results
+from metaweb_utils.model.analyses import Growth, equilibrium, point_of
 from metaweb_utils.model.experiment import OWN_TIME, SAMPLES, Experiment, checked_burn_in
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.jumps import SCHEMES
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.mistakes import warn
-from metaweb_utils.model.past import remembered
 from metaweb_utils.model.recording import Recorder
-from metaweb_utils.model.starts import read_start
+from metaweb_utils.model.starts import read_start, remembered
 from metaweb_utils.model.sweeps import SHORTFALL, UNDERFLOWS, ModelMeasure
 from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Parameters, Values, checked_copy, contents, varying
@@ -177,6 +177,10 @@ class Model:
     def parameters(self) -> Parameters:
         return Parameters(contents(self._values)[0], self.web)
 
+    @functools.cached_property  # and so no part of a fingerprint
+    def _warned(self) -> set[type[Warning]]:
+        return set()
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Model cannot be changed; use model.replace({name}=...)")
 
@@ -195,7 +199,7 @@ class Model:
         # A misspelt name would otherwise leave the old value in force, without a word.
         new_functions = "outputs" in changes or any(map(callable, changes.values()))
         if not new_functions:
-            dwindling.share_warning(self, model)
+            vars(model)["_warned"] = self._warned  # so that a loop does not warn at every turn
         if len(merged) > len(old) and not new_functions:
             for name in sorted(model._unread() - old.keys()):
                 hint = unknown_name("parameter", name, old)
@@ -385,7 +389,7 @@ class Model:
                 "an event changed the parameters of this run, but the fixed point is that of the "
                 "Model's own. For the other, give them with model.replace(parameters=...)"
             )
-        state = equilibria.equilibrium(self._system, self._values, guess)
+        state = equilibrium(self._system, self._values, guess)
         past = remembered(guess.past, (), self._values, draws=False)
         return results.labelled(self._system, state, "equilibrium").assign_attrs(past)
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from metaweb_utils.kernels.tracing import fused_steps
 from metaweb_utils.kernels.tracing.graph import ONE, Graph, Record, is_stepwise, operands
 from metaweb_utils.kernels.tracing.machine_code import Function
-from metaweb_utils.model import dynamics
-from metaweb_utils.model.dynamics import Form, Site
+from metaweb_utils.model.dynamics import Dynamics, Site, tangent_of
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.slopes import FLOW, LOCAL
+from metaweb_utils.model.system import Form
 from metaweb_utils.sweep.measures import check_interrupt
 
 _VARYING = Input.STATE | Input.THERE
@@ -27,7 +27,7 @@ class Program:
         fixed, varying = Graph(), Graph()
         constants: dict[int, int] = {}
         given: dict[tuple[int, int], int] = {}
-        exact, results = _compared(site), site.named
+        exact = _compared(site)
 
         def handed_over(number: int) -> int:
             if number in fixed.constants:
@@ -55,8 +55,9 @@ class Program:
                 copies.append(varying.apply("mul", copies[parts[0]], reciprocal))
             else:
                 copies.append(varying.apply(name, *map(at_each_stage, parts)))
-        self.record = varying.record(map(at_each_stage, [*results.values, results.lowest_movement]))
-        setting_up = fixed.record([*constants, copies[results.next_switch]])
+        results = *site.values.outputs, site.lowest_movement
+        self.record = varying.record(map(at_each_stage, results))
+        setting_up = fixed.record([*constants, copies[site.next_switch]])
         self.given, self.n_constants = list(given), len(constants)
         self.prepare = _function(setting_up, seldom=True)
         self.main = _function(self.record, seldom=False)
@@ -86,7 +87,7 @@ class Compiled:
     """The programs of one form. The tangent ones are compiled when they are first wanted."""
 
     def __init__(self, form: Form) -> None:
-        self.form, self.dynamics = form, dynamics.build(form)
+        self.form, self.dynamics = form, Dynamics(form)
         self.width = self.dynamics.n_variables * max(form.patches_per_block, 1)
         sites = {
             LOCAL: self.dynamics.local,
@@ -121,7 +122,7 @@ class Compiled:
     @functools.cached_property
     def with_tangents(self) -> dict[int, Program]:
         return self.programs | {
-            which + slopes.TANGENT: Program(dynamics.tangent_of(site, self.width))
+            which + slopes.TANGENT: Program(tangent_of(site, self.width))
             for which, site in self.sites.items()
             if which in (LOCAL, FLOW)
         }

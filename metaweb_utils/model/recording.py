@@ -1,22 +1,22 @@
 """Records the user's equations and movement rule, and checks each record against its function."""
 
 import inspect
+import math
 import re
 import threading
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from types import FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from metaweb_utils.kernels.tracing.arrays import Recording, Traced, Untraceable, traced
-from metaweb_utils.kernels.tracing.graph import Graph, Record
+from metaweb_utils.kernels.tracing.graph import Graph, Node, Record, is_stepwise, operands
 from metaweb_utils.kernels.tracing.stand_in import StandIns
-from metaweb_utils.model import comparison, mistakes
+from metaweb_utils.model import mistakes
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.system import Outputs
 from metaweb_utils.model.values import PerPatch, Slot, Values, contents
@@ -32,6 +32,14 @@ _MOST_WEBS, _LONGEST_KEPT = 32, 20_000
 _papers_records: dict[Any, Record] = {}
 # Two threads that silence warnings at once can leave them silenced for good.
 _silencing = threading.RLock()
+# The values of each kind of input: at one point, or with a row for each of several.
+Inputs = dict[int, np.ndarray]
+
+# The powers of ten of the abundances and of the time. NaN gives each variable a scale of its own.
+_STATES = np.array([0, 0, 0, 0.7, -1, 1.3, -3, 2, -6, 3, -12, 6, 10, np.nan, np.nan, np.nan])
+_TIMES = np.array([0, 2, 9, 1, 3, 0.5, 4, 1.5, 2.5, -2, 6, 1.8, 2.3, 3.5, 1.2, 5])
+_CHOICES = ("where", "minimum", "maximum")
+_BLUR, _BLURRED_COPIES = 1e-12, 24
 
 
 class _Parameters(NDArrayOperatorsMixin):
@@ -144,7 +152,7 @@ class Recorder:
         key = (record.digest, role, *stand_ins.codes, *self.slots.items())
         if graph.refusals or graph.overwritten or (cautions := _passed.get(key)) is None:
             self._compare(record, function, role, states, graph)
-            cautions = [mistakes.INSTANT] if comparison.tests_an_instant(record) else []
+            cautions = [mistakes.INSTANT] if _tests_an_instant(record) else []
             if len(_passed) > _MOST_REMEMBERED:
                 _passed.clear()
             _passed[key] = cautions
@@ -217,7 +225,7 @@ class Recorder:
         """A copy of the function, on numbers, shows up whatever the symbols could not follow."""
         stand_ins, caught = StandIns(symbols=False), mistakes.caught_by_user(seen.refusals)
 
-        def on_numbers(point: comparison.Inputs, python: bool) -> np.ndarray:
+        def on_numbers(point: Inputs, python: bool) -> np.ndarray:
             def numbers(kind: int, slot: Slot) -> Any:
                 values = point[kind][slot.places].reshape(slot.shape)
                 values = values.astype(bool if slot.boolean else float)
@@ -226,16 +234,16 @@ class Recorder:
             parts = self._call(function, stand_ins, numbers, [point[x].copy() for x in states])
             return np.array(_flattened(list(map(np.asarray, parts)))).astype(float, casting="safe")
 
-        def rates(point: comparison.Inputs) -> np.ndarray:
+        def rates(point: Inputs) -> np.ndarray:
             # `model.parameters` holds Python's numbers, which cannot be divided by 0.
             with suppress(ArithmeticError, AttributeError, TypeError):
                 return on_numbers(point, python=not seen.inverts)
             return on_numbers(point, python=False)
 
-        points = comparison.points(self.n_species, self.n_variables, self.slots, self._table)
+        points = _points(self.n_species, self.n_variables, self.slots, self._table)
         try:
             with _silencing, warnings.catch_warnings(action="ignore"):
-                same = comparison.agree(record, rates, points)
+                same = _agree(record, rates, points)
         except Exception as error:
             raise self._explained(error, function, role) from None
         # A branch that was never recorded may be too narrow for any of the points to fall in.
@@ -252,12 +260,6 @@ def _flattened(parts: list[np.ndarray]) -> list[Any]:
 
 
 def _check_signature(function: Any, role: str, count: int) -> None:
-    # The usual case, for which `inspect` would take a tenth of the whole recording.
-    if isinstance(function, FunctionType):
-        code = function.__code__
-        usual = code.co_argcount == count and not code.co_kwonlyargcount
-        if usual and {"t", "time"}.isdisjoint(code.co_varnames[:count]):
-            return
     wanted = f"the {role} must be a function of {'(x, p)' if count == 2 else '(here, there, p)'}"
     if not callable(function):
         steady = count == 3 and isinstance(function, float | int)
@@ -277,3 +279,105 @@ def _check_signature(function: Any, role: str, count: int) -> None:
     except TypeError:
         name = getattr(function, "__name__", "this one")
         raise TypeError(f"{wanted}, but {name} takes {signature}. {mistakes.FORM}") from None
+
+
+def _points(
+    n_species: int, n_variables: int, slots: Mapping[str, Slot], table: np.ndarray
+) -> Inputs:
+    """Where to compare. The first point is a mild one, with the parameters as they were given."""
+    rng, count = np.random.default_rng(0), len(_STATES)
+    flags = np.zeros(table.shape[1], bool)
+    for slot in slots.values():
+        flags[slot.places] = slot.boolean
+
+    def states() -> np.ndarray:
+        shape = count, n_variables
+        powers = np.where(np.isnan(_STATES[:, None]), rng.uniform(-3, 3, shape), _STATES[:, None])
+        values = rng.uniform(0.2, 0.9, shape) * 10**powers
+        values[2::3, n_species:] *= rng.choice([-1, 1], values[2::3, n_species:].shape)
+        return values
+
+    def parameters(first_row: int) -> np.ndarray:
+        rows = table[(first_row + np.arange(count)) % len(table)]
+        changed = np.where(rows[1::2] == 0, 1, rows[1::2]) * rng.uniform(0.4, 1.9, rows[1::2].shape)
+        rows[1::2] = np.where(flags, rng.random(changed.shape) < 0.5, changed)
+        rows[1, flags], rows[3, flags] = True, False
+        return rows
+
+    return {
+        Input.STATE: states(),
+        Input.THERE: states(),
+        Input.TIME: (rng.uniform(0.5, 0.9, count) * 10**_TIMES)[:, None],
+        Input.DISTANCE: 10 ** np.resize(_STATES[:8], (count, 1)) / 3,
+        Input.TOTAL_WEIGHT: 1 + np.arange(count)[:, None] / 3,
+        Input.PARAMETER: parameters(0),
+        Input.THERE_PARAMETER: parameters(-1),
+    }
+
+
+def _agree(record: Record, function: Callable[[Inputs], np.ndarray], points: Inputs) -> bool:
+    """Whether the two give the same rates, but for rounding, wherever the function's are finite."""
+    overflows: list[Any] = []
+    for k, recorded in enumerate(outputs_at(record, points)):
+        point = {kind: rows[k] for kind, rows in points.items()}
+        overflows.clear()
+        try:
+            with np.errstate(all="ignore", over="call", call=lambda *how: overflows.append(how)):
+                expected = function(point)
+        except (ArithmeticError, ValueError):
+            if not k:
+                raise
+            continue  # the function need not be defined so far out
+        if k and overflows:  # past infinity, equal formulas part ways
+            continue
+        with np.errstate(all="ignore"):
+            gap = abs(recorded - expected) - 1e-6 * abs(expected) - 1e-100
+            if not k and (np.isfinite(expected) & ~np.isfinite(recorded)).any():
+                return False
+            differs = np.isfinite(gap) & (gap > 0)
+            if differs.any() and (differs & (gap > _rounding(record, point))).any():
+                return False
+    return True
+
+
+def _rounding(record: Record, point: Inputs) -> np.ndarray:
+    """How far each rate moves when every operation is given far more than its rounding error."""
+    rng = np.random.default_rng(0)
+
+    def blurred(node: Node, value: np.ndarray) -> np.ndarray:
+        exact = is_stepwise(node) or node[0] in _CHOICES
+        return value if exact else value * rng.normal(1, _BLUR, _BLURRED_COPIES)
+
+    values = record.evaluate(lambda kind, i: point[kind][i], (_BLURRED_COPIES,), blurred)
+    # Constants were rounded before they reached the record.
+    floor = 1e-13 * abs(values[:, 0]).max(where=np.isfinite(values[:, 0]), initial=0)
+    return np.ptp(values[list(record.outputs)], axis=1) + floor
+
+
+def outputs_at(record: Record, points: Inputs) -> np.ndarray:
+    """A record's results by point, found with NumPy."""
+    values = record.evaluate(lambda kind, i: points[kind][:, i], (len(points[Input.TIME]),))
+    return values[list(record.outputs)].T
+
+
+def _tests_an_instant(record: Record) -> bool:
+    """Whether an == has a side that never stands still, as in `p.t % 365 == 100`."""
+    if not record.inputs(Input.TIME):
+        return False
+    moving: set[int] = set()  # changes whenever the time does
+    resting: set[int] = set()  # may keep one value for a while, and then change
+    for number, node in enumerate(record.nodes):
+        name, parts = node[0], set(operands(node))
+        if name == "eq" and len(parts) == 2 and parts & moving and not parts <= moving:
+            other = record.nodes[(parts - moving).pop()]
+            if other[0] != "constant" or math.isfinite(other[1]):
+                return True
+        if name == "input" and node[1] == Input.TIME:
+            moving.add(number)
+        elif name == "input" and node[1] in (Input.STATE, Input.THERE):
+            resting.add(number)  # a population can stay at 0
+        elif parts & moving or parts & resting:
+            flat = is_stepwise(node) or name in _CHOICES
+            carried = parts & moving and (name in ("add", "sub") or not parts & resting)
+            (moving if carried and not flat else resting).add(number)
+    return False

@@ -23,9 +23,7 @@ from metaweb_utils.model.values import as_json, contents
 
 LARGE_SHORTFALL = 0.2
 _NUMBERS_AT_ONCE = 2e7
-# The fields of a run's state that the functions of these names read.
-FATES = ("y", "extinction_time", "underflowed")
-STATISTICS = ("y", "origin", "total", "squares", "least", "most")
+FATES = ("y", "extinction_time", "underflowed")  # fields of a run's state
 _RESULT_NAMES = """abundance alive extinction_time underflowed status jumps destruction_time time
     species patch replicate final average minimum maximum cv migrant_shortfall""".split()  # noqa: SIM905
 
@@ -49,21 +47,6 @@ def fates(fields: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
     alive, lost = ok & (final > 0), ok & ~(final > 0)
     time, underflowed = np.where(lost, time, np.nan), lost & (underflowed > 0)
     return {"alive": alive, "extinction_time": time, "underflowed": underflowed}
-
-
-def statistics(fields: np.ndarray, span: float) -> dict[str, np.ndarray]:
-    """From the STATISTICS: the end, and the course over the last `span` of time."""
-    final, origin, total, squares, least, most = fields
-    with np.errstate(all="ignore"):
-        average = np.maximum(origin + total / span, 0)
-        spread = np.sqrt(np.maximum(squares / span - (total / span) ** 2, 0))
-        return {
-            "final": final,
-            "average": average,
-            "minimum": np.clip(least, 0, final),
-            "maximum": np.maximum(most, final),
-            "cv": np.where(average > 1e-140, spread / average, np.nan),  # smaller squares underflow
-        }
 
 
 def shortfall(runs: Runs) -> np.ndarray:
@@ -154,16 +137,6 @@ def _at_samples(record: Record, runs: Runs, samples: np.ndarray, run: int) -> np
         values = record.evaluate(functools.partial(given, part), (len(part), samples.shape[2]))
         found[part] = values[list(record.outputs)].swapaxes(0, 1)
     return found
-
-
-def output_averages(runs: Runs, span: float) -> dict[str, np.ndarray]:
-    """By run, over the last `span` of time, which begins at the one sample. NaN if undefined."""
-    if runs.system.outputs is None:
-        return {}
-    first, count = len(runs.system.variables), len(runs.system.outputs.record.outputs)
-    gained = runs.by_patch(runs.state.y) - runs.samples()[0][:, 0]
-    averages, undefined = np.split(gained[:, first : first + 2 * count] / span, 2, axis=1)
-    return runs.system.outputs.split(np.where(undefined > 1e-6, np.nan, averages), "_average")
 
 
 def labelled(system: System, state: np.ndarray, name: str) -> xr.DataArray:

@@ -22,7 +22,6 @@ from metaweb_utils.kernels.solver import (
 )
 from metaweb_utils.kernels.tracing.fused_steps import LENGTH
 from metaweb_utils.kernels.tracing.machine_code import Function
-from metaweb_utils.model.environment import NO_SERIES, Environment, frozen_at, ramps
 from metaweb_utils.model.jacobian import Point, no_linear, sparsity_of
 from metaweb_utils.model.jump_log import JumpLog
 from metaweb_utils.model.kernel import (
@@ -49,15 +48,15 @@ from metaweb_utils.model.kernel.context import (
 from metaweb_utils.model.kernel.state import new_state, table_height
 from metaweb_utils.model.kernel.statuses import STATUSES
 from metaweb_utils.model.layout import laid_out
-from metaweb_utils.model.methods import Methods
-from metaweb_utils.model.past import Past, draws_of
-from metaweb_utils.model.stability import fastest_growing
+from metaweb_utils.model.methods import Methods, fastest_growing
+from metaweb_utils.model.starts import Past, draws_of
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values, varying
+from metaweb_utils.model.varying import NO_SERIES, Environment, frozen_at, ramps
 from metaweb_utils.sweep.measures import check_interrupt
 
 _WORK_PER_CALL = 3e8  # about a tenth of a second, after which Ctrl-C is heard
-_SOFTEST, _TANGENT_SOFTNESS = 1e-4, 1e-5  # see `softening`
+_SOFTEST, _TANGENT_SOFTNESS = 1e-4, 1e-5  # see `safeguards`
 _DEEPEST_DIP = 1e-3  # errors stay relative down to this share of the threshold
 _NO_DRAWS = np.random.default_rng(0)
 _NO_CHANCE = generator_address()
@@ -88,8 +87,8 @@ class Runs:
     Arrays come and go as (runs, variables, patches). Without `moving`, the patches are isolated,
     on the same machine code. `may_rest` skips ahead at a fixed point, even at an unstable one, if
     nothing reads the time. `by_species` is the order in which a single jump picks its migrant.
-    `duration` is the time of the end. The `replicates` decide noise, births and deaths, and `later`
-    holds the values that events will bring.
+    `duration` is the time of the end. The `replicates` decide noise, births, deaths and, unless
+    there is an `rng` for them, jumps. `later` holds the values that events will bring.
     """
 
     def __init__(
@@ -104,7 +103,7 @@ class Runs:
         tolerance: float,
         max_step: float = math.inf,
         burn_in: float = math.inf,
-        rng: np.random.Generator = _NO_DRAWS,
+        rng: np.random.Generator | None = None,
         linearised: Linearised = Linearised([], 1.0, False),  # noqa: B008
         method: str | None = None,
         watch: bool = True,
@@ -138,6 +137,7 @@ class Runs:
         # The values that held from each event on.
         self.history: list[tuple[float, list[Values]]] = [(start_time, values)]
         self._methods = Methods(layout, len(values), start_time, duration, method)
+        rng = rng or (draws_of(replicates[0], "events", past) if form.jumping else _NO_DRAWS)
         self._rng = generator_address(rng)
         self._status, self._now = np.zeros(len(values), int), start_time
         self._moving, self._by_species = moving, by_species

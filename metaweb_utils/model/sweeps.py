@@ -1,6 +1,6 @@
 """The measure that `Model.sweep` hands to `mw.sweep`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ class ModelMeasure:
     ) -> Sequence[Mapping[str, Any]]:
         batches = self.experiment.run(values, rngs)
         if self.measure is None:
-            return self._stacked([self._summary(runs) for runs in batches])
+            return self._summary(batches)
         datasets = (run for runs in batches for run in results.datasets(self.experiment, runs))
         return list(map(self._measured, datasets))
 
@@ -63,23 +63,40 @@ class ModelMeasure:
             notes[SHORTFALL] = most
         return {**result, **notes} if notes and isinstance(result, Mapping) else result
 
-    def _summary(self, runs: Runs) -> dict[str, np.ndarray]:
-        """What a batch leaves. `final` holds the fields of its state, which are summed up later."""
-        system = runs.system
-        finals = runs.by_patch(runs.state.y) if system.traits else np.empty(0)
-        summary = {name: finals[:, i] for i, name in enumerate(system.traits, len(system.species))}
-        summary |= results.output_averages(runs, self._span)
-        if system.migrant:
-            summary["migrant_shortfall"] = np.tile(results.shortfall(runs), (len(runs.values), 1))
-        fields = runs.populations(results.FATES + results.STATISTICS).swapaxes(0, 1)
-        return summary | {"status": runs.status, "final": fields}
-
-    def _stacked(self, summaries: list[dict[str, np.ndarray]]) -> Columns:
-        columns = {name: np.concatenate([x[name] for x in summaries]) for name in summaries[0]}
-        status, system = columns.pop("status"), self.experiment.system
-        fates, rest = np.split(columns.pop("final").swapaxes(0, 1), [len(results.FATES)])
-        columns = results.statistics(rest, self._span) | results.fates(fates, status) | columns
+    @np.errstate(all="ignore")
+    def _summary(self, batches: Iterable[Runs]) -> Columns:
+        """The end of each run, and its course after the burn-in, found for all batches at once."""
+        fields, statuses, extras = zip(*map(self._kept, batches), strict=True)
+        status, system, span = np.concatenate(statuses), self.experiment.system, self._span
+        fates, integrals = np.split(np.concatenate(fields, axis=1), [len(results.FATES)])
+        final, (origin, total, squares, least, most) = fates[0], integrals
+        average = np.maximum(origin + total / span, 0)
+        spread = np.sqrt(np.maximum(squares / span - (total / span) ** 2, 0))
+        columns = {
+            "final": final,
+            "average": average,
+            "minimum": np.clip(least, 0, final),
+            "maximum": np.maximum(most, final),
+            "cv": np.where(average > 1e-140, spread / average, np.nan),  # smaller squares underflow
+            **results.fates(fates, status),
+            **{name: np.concatenate([each[name] for each in extras]) for name in extras[0]},
+        }
         patch, species = {"patch": system.patches}, {"species": system.species}
         axes = {name: patch if x.ndim == 2 else species | patch for name, x in columns.items()}
         axes["migrant_shortfall"] = species
         return Columns(status, {name: (axes[name], x) for name, x in columns.items()})
+
+    def _kept(self, runs: Runs) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Some fields of a batch's state, its statuses, and the results that only some have."""
+        system = runs.system
+        end = runs.by_patch(runs.state.y) if system.traits or system.outputs else np.empty(0)
+        extras = {name: end[:, i] for i, name in enumerate(system.traits, len(system.species))}
+        if system.outputs:  # their integrals were sampled once, at the end of the burn-in
+            first, count = len(system.variables), len(system.outputs.record.outputs)
+            gained = (end - runs.samples()[0][:, 0])[:, first : first + 2 * count]
+            means, undefined = np.split(gained / self._span, 2, axis=1)
+            extras |= system.outputs.split(np.where(undefined > 1e-6, np.nan, means), "_average")
+        if system.migrant:
+            extras["migrant_shortfall"] = np.tile(results.shortfall(runs), (len(runs.values), 1))
+        fields = *results.FATES, "origin", "total", "squares", "least", "most"
+        return runs.populations(fields), runs.status, extras

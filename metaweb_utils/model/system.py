@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metaweb_utils.kernels.tracing.graph import Graph, Record
-from metaweb_utils.model.dynamics import Form
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.values import Labelled, Slot, by_name
 from metaweb_utils.networks.landscape import Landscape
@@ -17,6 +16,28 @@ from metaweb_utils.params import finite_number
 MOST_VARIABLES = 2000
 _WHOLE = {1.0, 2.0, 3.0, 4.0}  # each of these exponents is worth a compilation of its own
 _PARAMETERS = int(Input.PARAMETER | Input.THERE_PARAMETER)
+
+
+class Form(NamedTuple):
+    """All that decides the machine code."""
+
+    equations: Record
+    movement: Record | None
+    survival: Record | None
+    variance: Record | None
+    outputs: Record | None
+    ramps: tuple[int, ...]  # the parameters that change along straight lines
+    n_species: int
+    n_parameters: int
+    patches_per_block: int  # side by side in one lane, or 0 if the lanes are patches
+    jumping: bool
+    tangent: bool
+    watch: bool  # whether steps must end on the landmarks of the equations
+
+    def ramp_inputs(self, parameter: int) -> tuple[int, int]:
+        """The further parameters that hold a ramp's slope, and the time at which it began."""
+        first = self.n_parameters + 2 * self.ramps.index(parameter)
+        return first, first + 1
 
 
 class Outputs(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metaweb_utils.model.comparison import outputs_at
-from metaweb_utils.model.environment import checked_size
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.past import Past
+from metaweb_utils.model.recording import outputs_at
 from metaweb_utils.model.runs import Runs
+from metaweb_utils.model.starts import Past
 from metaweb_utils.model.values import contents, varying
+from metaweb_utils.model.varying import checked_size
 from metaweb_utils.stochastic_migration.community import Community, draw_community, model_of
 from metaweb_utils.stochastic_migration.params import Params, Scheme
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metaweb_utils.model.past import Past, draws_of
+from metaweb_utils.model.starts import Past, draws_of
 from metaweb_utils.params import LeftOut, sample_times
 from metaweb_utils.stochastic_migration import community
 from metaweb_utils.stochastic_migration.continuing import ABUNDANCE, POPULATION, as_dataset, resume

@@ -13,7 +13,7 @@ import pytest
 
 import metaweb_utils as mw
 from metaweb_utils.kernels.tracing.stand_in import is_users
-from metaweb_utils.model import comparison
+from metaweb_utils.model import recording
 
 pytestmark = pytest.mark.filterwarnings("error")
 RATE, WORK, KEPT, CALLS = np.array([1.0]), np.zeros(1), {}, 0
@@ -191,8 +191,8 @@ def test_dot_of_a_web():
 
 
 def test_only_a_new_record_is_compared(monkeypatch):
-    calls, agree, settings = [], comparison.agree, SimpleNamespace(k=1.2345)
-    monkeypatch.setattr(comparison, "agree", lambda *a: calls.append(1) or agree(*a))
+    calls, agree, settings = [], recording._agree, SimpleNamespace(k=1.2345)
+    monkeypatch.setattr(recording, "_agree", lambda *a: calls.append(1) or agree(*a))
     model = mw.Model(lambda x, p: p.r * settings.k * x, 1, {"r": 1})
     model.replace(parameters={"r": 2})
     assert len(calls) == 1
