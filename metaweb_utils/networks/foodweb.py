@@ -1,7 +1,7 @@
 """Who eats whom."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -290,25 +290,23 @@ class FoodWeb(Value):
             *(("Check", doubt) for doubt in self._doubts(others)),
         )
 
-    def _doubts(self, others: np.ndarray) -> list[str]:
-        doubts = []
+    def _doubts(self, others: np.ndarray) -> Iterator[str]:
         if not self.basal.any():
-            doubts.append("No species is basal. Name the producers with web.with_basal([...]).")
+            yield "No species is basal. Name the producers with web.with_basal([...])."
         if self.n_species >= 10:
             sinks = (others.sum(axis=1) >= 0.9 * (self.n_species - 1)) & others.any(axis=0)
-            doubts += [
-                f"{name} eats nearly every species. If those links are flows to detritus, "
-                f"drop them with web.with_basal({name!r})."
-                for name in self.names_of(sinks)[:3]
-            ]
+            for name in self.names_of(sinks)[:3]:
+                yield (
+                    f"{name} eats nearly every species. If those links are flows to detritus, "
+                    f"drop them with web.with_basal({name!r})."
+                )
         if self.body_masses is not None:
             consumer, resource = self.body_masses[np.argwhere(others).T]
             if (smaller := (consumer < resource).sum()) > 3 * (consumer > resource).sum():
-                doubts.append(
+                yield (
                     f"In {smaller} of {len(consumer)} links the consumer is the lighter species. "
                     "Unless they are parasites or herbivores, the web may be upside down."
                 )
-        return doubts
 
     def to_array(self) -> np.ndarray:
         """The matrix as `read_web` takes it: columns eat rows, so the transpose of `eats`.

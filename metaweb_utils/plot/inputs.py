@@ -1,5 +1,6 @@
-"""What users hand to a picture, as labelled arrays."""
+"""What users hand to a picture, as labelled arrays, and the text that shows their labels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from metaweb_utils.params import unknown_name
+from metaweb_utils.plot.style import plain_text
 
 _ABUNDANCES = ("abundance", "biomass", "density")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def variable(values: Any, preferred: Sequence[str] = _ABUNDANCES) -> xr.DataArray:
@@ -28,21 +31,9 @@ def is_numeric(values: Any) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def is_scale(coordinate: xr.DataArray) -> bool:
-    """Whether a coordinate's labels can be placed along a number line."""
-    return is_numeric(coordinate) and bool(np.isfinite(coordinate.values).all())
-
-
 def is_missing(values: np.ndarray) -> np.ndarray:
     """Where there is no result: a failed run leaves NaN, or empty text."""
     return ~np.isfinite(values) if is_numeric(values) else pd.isna(values) | (values == "")
-
-
-def dimension(name: str, values: xr.DataArray) -> str:
-    """The name of one of the array's dimensions, checked."""
-    if name not in values.dims:
-        raise ValueError(unknown_name("dimension", str(name), map(str, values.dims)))
-    return name
 
 
 def per_node(values: Any, names: Sequence[str], kind: str) -> xr.DataArray:
@@ -76,3 +67,34 @@ def per_node(values: Any, names: Sequence[str], kind: str) -> xr.DataArray:
     if values.size != len(names):
         raise ValueError(f"give one value for each {kind}: {len(names)}, not {values.size}")
     return values
+
+
+def words(name: object) -> str:
+    """A Python name as a label: `n_species` is "Number of species", and `d_S` a symbol."""
+    text = str(name)
+    if symbol := re.fullmatch(r"([A-Za-z])(?:_([A-Za-z0-9]{1,2}))?", text):
+        return f"${symbol[1]}_{{{symbol[2]}}}$" if symbol[2] else f"${text}$"
+    text = re.sub(r"^n_", "number of ", text).replace("_", " ")
+    return "CV" if text == "cv" else plain_text(text[:1].upper() + text[1:])
+
+
+def title_of(values: xr.DataArray) -> str:
+    """The label for an array or a coordinate: its `long_name`, or else its name in words."""
+    unnamed = values.name is None or re.fullmatch(r"dim_\d", str(values.name))
+    return values.attrs.get("long_name", "" if unnamed else words(values.name))
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number in a few digits, such as 5000, 0.25 or 2×10⁻⁷."""
+    if value == 0 or 1e-3 <= abs(value) < 1e6 or not np.isfinite(value):
+        whole = len(f"{abs(value):.0f}")
+        return f"{value:.{max(digits, whole)}g}".replace("-", "−")
+    factor, power = f"{value:.{digits - 1}e}".split("e")
+    text = f"{float(factor):.{digits}g}×".replace("-", "−").removeprefix("1×")
+    return f"{text}10{str(int(power)).translate(_RAISED)}"
+
+
+def label(value: Any, digits: int = 4) -> str:
+    """A species, a category or a parameter's value, as text for a tick or a key."""
+    fraction = isinstance(value, float | np.floating)
+    return number(float(value), digits) if fraction else plain_text(value)

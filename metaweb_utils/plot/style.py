@@ -29,6 +29,7 @@ COLOURS = {
 PALETTE = [colour for name, colour in COLOURS.items() if name not in ("grey", "yellow")]
 # For trophic levels 1, 2, 3, and 4 or more.
 LEVEL_COLOURS = [COLOURS[name] for name in ("green", "blue", "vermilion", "purple")]
+MISSING = "#DDDDDD"  # for a cell or a patch that has no value
 DASHES = ["-", "--", ":", "-."]
 _SETTINGS = {
     "axes.labelsize": 10,
@@ -43,7 +44,6 @@ _SETTINGS = {
     "font.size": 10,
     "image.cmap": "viridis",
     "legend.fontsize": 9,
-    "legend.frameon": False,
     "legend.title_fontsize": 9,
     "lines.linewidth": 1.5,
     "lines.markersize": 4,

@@ -13,8 +13,8 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from metaweb_utils.params import finite_number
-from metaweb_utils.plot.inputs import is_numeric, per_node, variable
-from metaweb_utils.plot.labels import category_colours, entry, key, label, number, room, title_of
+from metaweb_utils.plot.inputs import is_numeric, label, number, per_node, title_of, variable
+from metaweb_utils.plot.keys import category_colours, entry, key, room
 from metaweb_utils.plot.style import COLOURS, DASHES, LEVEL_COLOURS, PALETTE, canvas, plain_text
 
 # How many powers of ten the log scale spans at most: as a rule, and to follow a recovery.

@@ -6,7 +6,7 @@ from scipy import stats
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal, plot, stochastic_migration
-from metaweb_utils.plot.labels import number
+from metaweb_utils.plot.inputs import number
 from metaweb_utils.report import bootstrap_interval, panels, share_interval, summarise
 
 

@@ -1,54 +1,17 @@
-"""Names and numbers as a reader would write them, and the keys that explain a picture."""
+"""Colours for values, and the keys that explain a picture."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import CenteredNorm, Normalize, to_hex
 from matplotlib.lines import Line2D
 
-from metaweb_utils.plot.style import PALETTE, plain_text
-
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-def words(name: object) -> str:
-    """A Python name as a label: `n_species` is "Number of species", and `d_S` a symbol."""
-    text = str(name)
-    if symbol := re.fullmatch(r"([A-Za-z])(?:_([A-Za-z0-9]{1,2}))?", text):
-        return f"${symbol[1]}_{{{symbol[2]}}}$" if symbol[2] else f"${text}$"
-    text = re.sub(r"^n_", "number of ", text).replace("_", " ")
-    return "CV" if text == "cv" else plain_text(text[:1].upper() + text[1:])
-
-
-def title_of(values: xr.DataArray) -> str:
-    """The label for an array or a coordinate: its `long_name`, or else its name in words."""
-    unnamed = values.name is None or re.fullmatch(r"dim_\d", str(values.name))
-    return values.attrs.get("long_name", "" if unnamed else words(values.name))
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A number in a few digits, such as 5000, 0.25 or 2×10⁻⁷."""
-    if value == 0 or 1e-3 <= abs(value) < 1e6 or not np.isfinite(value):
-        whole = len(f"{abs(value):.0f}")
-        return f"{value:.{max(digits, whole)}g}".replace("-", "−")
-    factor, power = f"{value:.{digits - 1}e}".split("e")
-    text = f"{float(factor):.{digits}g}×".replace("-", "−").removeprefix("1×")
-    return f"{text}10{str(int(power)).translate(_RAISED)}"
-
-
-def label(value: Any, digits: int = 4) -> str:
-    """A species, a category or a parameter's value, as text for a tick or a key."""
-    fraction = isinstance(value, float | np.floating)
-    return number(float(value), digits) if fraction else plain_text(value)
-
-
-def labels(values: Sequence[Any] | np.ndarray, least: int = 4) -> list[str]:
-    """The `label` of each value, in as many digits as it takes to tell them apart."""
-    texts = ([label(value, digits) for value in values] for digits in range(least, 18))
-    return max(texts, key=lambda each: len(set(each)))
+from metaweb_utils.plot.inputs import is_missing, is_numeric, label, title_of
+from metaweb_utils.plot.style import MISSING, PALETTE
 
 
 def category_colours(names: Sequence[Any], chosen: Mapping[Any, Any] | None = None) -> dict:
@@ -61,6 +24,42 @@ def category_colours(names: Sequence[Any], chosen: Mapping[Any, Any] | None = No
 
         free = sns.color_palette("husl", len(rest)).as_hex()
     return colours | dict(zip(rest, free, strict=False))
+
+
+def colour_scale(values: np.ndarray) -> dict[str, Any]:
+    """A `cmap` and a `norm`. Values of both signs are red and blue, with white at 0."""
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    # A rounding error below 0 is no reason to change the colours.
+    if low < -1e-9 * high and high > -1e-9 * low and low < 0 < high:
+        return {"cmap": "RdBu", "norm": CenteredNorm(0, max(-low, high))}
+    spread = 0 if high - low > 1e-9 * abs(high) else abs(high) / 10 or 1
+    return {"cmap": "viridis", "norm": Normalize(low - spread, high + spread)}
+
+
+def colour_bar(ax: Axes, shades: Any, title: str) -> None:
+    """A key to a colour scale, beside the axes."""
+    bar = ax.figure.colorbar(shades, ax=ax, label=title, fraction=0.04, pad=0.03)
+    bar.ax.spines[:].set_visible(False)
+    bar.ax.tick_params(labelsize=9)
+
+
+def node_colours(
+    ax: Axes, values: xr.DataArray, chosen: Mapping[Any, Any] | None, bar: bool
+) -> tuple[list[Any], list[Any]]:
+    """A colour for each number or category, and the entries of their key. Numbers get a `bar`."""
+    known, entries = values.values[~is_missing(values.values)], []
+    if is_numeric(values):
+        shades = ScalarMappable(**colour_scale(known))
+        shown = dict(zip(known, map(to_hex, shades.to_rgba(known)), strict=True))
+        if bar and shown:
+            colour_bar(ax, shades, title_of(values))
+    else:
+        shown = category_colours(list(dict.fromkeys(known)), chosen)
+        entries = [entry(label(name), colour, marker="o", ms=8) for name, colour in shown.items()]
+    if len(known) < len(values):
+        entries.append(entry("no value", MISSING, marker="o", ms=8))
+    return [shown.get(value, MISSING) for value in values.values], entries
 
 
 def entry(text: str, colour: Any = "0.25", **style: Any) -> Line2D:
