@@ -13,8 +13,8 @@ import click
 
 from metaweb_utils import __version__
 from metaweb_utils.params import unknown_name
-from metaweb_utils.report import locks, output
-from metaweb_utils.runner import catalogue, overrides
+from metaweb_utils.report import output
+from metaweb_utils.runner import catalogue
 from metaweb_utils.sweep import upkeep
 from metaweb_utils.sweep.limits import in_units
 
@@ -64,16 +64,16 @@ def run(
     typed = [name for name in settings if source(name) != click.core.ParameterSource.DEFAULT]
     options = {name: settings[name] for name in ["out", *typed]}
     chosen = options | dict(given)
-    plans = overrides.plan(catalogue.select(names), options, dict(given))
+    plans = catalogue.plan(catalogue.select(names), options, dict(given))
     for notebook in plans:
-        if kept := {n: v for n, v in overrides.kept(notebook).items() if n not in chosen}:
+        if kept := {n: v for n, v in notebook.kept_values.items() if n not in chosen}:
             values = ", ".join(f"{name} = {value!r}" for name, value in kept.items())
             click.echo(f"{notebook.name} is an executed copy, and keeps {values}")
     full_scale = any(values.get("scale") == "paper" for values in plans.values())
     _run(plans, Path(chosen["out"]).expanduser(), jobs or (1 if full_scale else None))
 
 
-def _run(plans: overrides.Plans, out: Path, jobs: int | None = None, afresh: bool = False) -> None:
+def _run(plans: catalogue.Plans, out: Path, jobs: int | None = None, afresh: bool = False) -> None:
     # If numba is switched off, this says so once, where each notebook would say it again.
     import metaweb_utils.kernels.compile  # noqa: F401
     from metaweb_utils.runner import execute  # papermill is slow to import
@@ -84,14 +84,14 @@ def _run(plans: overrides.Plans, out: Path, jobs: int | None = None, afresh: boo
         copy = out / "executed" / f"{notebook.name}.ipynb"
         return execute.execute(notebook, plans[notebook], copy)
 
-    variants = overrides.variants(plans)
+    variants = catalogue.variants(plans)
     for name, variant in variants.items():
         if reason := output.mixture(out, name, bool(variant.fields)):
             raise ValueError(f"{reason}: choose another --out")
     with _reserved(list(plans), out):
         # If a notebook fails, what an earlier variant gave must not pass for this one's.
-        for name, earlier in output.variants_in(out).items():
-            if name in variants and variants[name].label not in (None, earlier):
+        for name, earlier in output.manifests_in(out).items():
+            if name in variants and variants[name].label not in (None, earlier.get("variant")):
                 output.publish(out, {"notebook": name, "scale": "", "figures": [], "claims": []})
         execute.run_all(work, list(plans), jobs)
     click.echo(f"Figures and verdicts are in {out}")
@@ -114,7 +114,7 @@ def _reserved(notebooks: Sequence[catalogue.Notebook], out: Path) -> ExitStack:
             refusal = (
                 f"another run of {name} is writing to {out}. Wait for it, or choose another --out."
             )
-            held.enter_context(locks.alone(out / "executed/.locks" / f"{name}.lock", refusal))
+            held.enter_context(output.alone(out / "executed/.locks" / f"{name}.lock", refusal))
         return held.pop_all()
 
 
@@ -175,7 +175,7 @@ def check(
     if out.resolve() in (expected.resolve(), figures.resolve()):
         raise ValueError(f"--out must not be {out}, which holds the numbers to compare with")
     if not no_run:
-        _run(overrides.plan(notebooks, {"out": out}, {}), out, afresh=True)
+        _run(catalogue.plan(notebooks, {"out": out}, {}), out, afresh=True)
     problems: list[str] = []
     for notebook in notebooks:
         if accept:

@@ -12,11 +12,17 @@ _HOMES = {
     "report.explorer": "Preset explore",
     "report.findings": "Finding",
     "report.notebook": "Report parameter_table",
-    "report.skipped": "Skipped",
     "plot.style": "COLOURS band panels plain_text",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
-__all__ = sorted(_HOME_OF)
+__all__ = sorted([*_HOME_OF, "Skipped"])
+
+
+class Skipped(Exception):
+    """Raise this before the first figure if a notebook lacks something that is not ours to ship.
+
+    `metaweb run` prints the message, leaves the notebook's earlier results alone, and goes on.
+    """
 
 
 def __getattr__(name: str) -> Any:

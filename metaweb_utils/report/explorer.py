@@ -1,28 +1,39 @@
 """`explore`: a drawing function with controls, and a static figure where widgets cannot run."""
 
 import asyncio
+import base64
 import gc
 import html
+import inspect
 import secrets
-import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import ipywidgets as widgets
 import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from IPython import get_ipython
+from IPython.display import display
 from matplotlib.figure import Figure
 
+from metaweb_utils import plot
 from metaweb_utils.imports import PACKAGE
+from metaweb_utils.model.dwindling import REMEDY, DyingAway, dying_in_run
 from metaweb_utils.model.model import Model
 from metaweb_utils.params import BaseParams, unknown_name
-from metaweb_utils.plot.style import render
-from metaweb_utils.report import controls, still
+from metaweb_utils.plot.inputs import is_numeric
+from metaweb_utils.plot.style import panels, preview, render, styled
+from metaweb_utils.report import controls
 from metaweb_utils.report.controls import View
-from metaweb_utils.report.model_explorer import ModelView
-from metaweb_utils.report.script import Unwritable, code_for
+from metaweb_utils.report.script import Script, Unwritable, code_for
+from metaweb_utils.report.settings import paper_of
 
+_MOST_TRAITS = 4  # that get a panel each; more share one
+_WORKING = "Working… The first run on a machine also compiles the model, which takes a while."
 _STALE = "metaweb-stale"
 # The picture shows the headline, and this copy is for screen readers. A quick redraw is not dimmed.
 _HEADLINE = """<span role="img" aria-label="{}"></span>
@@ -30,6 +41,18 @@ _HEADLINE = """<span role="img" aria-label="{}"></span>
 _CODE = """To get the data behind this picture, copy this code into any notebook:
 <pre style="line-height: 1.3; user-select: all; margin: 0; max-height: 16em; overflow: auto;
  white-space: pre">{}</pre>"""
+# In a notebook that was saved and reopened, JupyterLab prefers a widget whose kernel is gone to the
+# picture beside it, and prints an error. A hidden copy of the picture then takes its place.
+_DEAD = ".jp-OutputArea-child:not(:has(.metaweb-explorer, img))"
+_STAND_IN = """<style>
+{dead}:has(+ * .metaweb-still) {{ display: none; }}
+{dead} + * .metaweb-still {{ display: block !important; }}
+</style>
+<div class="metaweb-still" style="display: none">
+<p>This is a still picture. Run the notebook to bring the sliders back.</p>
+<img alt="The explorer's first view" style="max-width: min(100%, 900px)"
+ src="data:image/png;base64,{png}">
+</div>"""
 
 
 class Preset:
@@ -80,13 +103,21 @@ def explore(
         raise TypeError(f"explore takes {next(iter(run), 'picture')}= only with a Model")
     if not isinstance(params, BaseParams):
         raise TypeError(f"params must be a paper's Params(...), not {params!r:.60}")
-    if data and not code:
-        code = partial(code_for, data)
-    places = still.reserve()
+    code = code or (data and partial(code_for, data))
+    # Only a person's notebook is reopened, and papermill does not offer to answer `input`.
+    kernel = getattr(get_ipython(), "kernel", None)
+    has_reader = kernel and kernel.get_parent().get("content", {}).get("allow_stdin")
+    # The outputs are reserved first, to keep them together whatever the work may print.
+    texts = [_WORKING, ""] if has_reader else [_WORKING]
+    places = [display({"text/plain": text}, raw=True, display_id=True) for text in texts]
     explorer = Explorer(
         draw, params, fields, presets or {}, views or {}, seed if seeded else None, code
     )
-    still.show(places, explorer.box, bytes(explorer.picture.value))
+    still = base64.b64encode(preview(bytes(explorer.picture.value))).decode()
+    live = explorer.box._repr_mimebundle_() | {"image/png": still, "text/plain": "An explorer"}
+    stand_in = {"text/html": _STAND_IN.format(dead=_DEAD, png=still), "text/plain": ""}
+    for place, bundle in zip(filter(None, places), [live, stand_in], strict=False):
+        place.update(bundle, raw=True)
 
 
 class Explorer:
@@ -103,7 +134,7 @@ class Explorer:
         code: Callable[..., str] | None = None,
     ) -> None:
         self._draw, self._params = draw, params
-        self._code = code or partial(code_for, _papers_simulate(params) or draw)
+        self._code = code or partial(code_for, _simulate_of(params) or draw)
         self._arguments = {} if seed is None else {"seed": seed}
         self._arguments |= {name: view.default for name, view in views.items()}
         self._initial = dict(params) | self._arguments
@@ -233,12 +264,121 @@ class Explorer:
         self.result.remove_class(_STALE)
 
 
-def _papers_simulate(params: BaseParams) -> Any:
+def _simulate_of(params: BaseParams) -> Any:
     """The `simulate` that goes with some `Params`, or None if they are the user's own."""
-    home = type(params).__module__.split(".")[:2]
-    return getattr(sys.modules[".".join(home)], "simulate", None) if home[0] == PACKAGE else None
+    package, *inside = type(params).__module__.split(".")
+    return getattr(paper_of(inside[0]), "simulate", None) if package == PACKAGE else None
 
 
 def _line(text: str, colour: str = "inherit") -> str:
     style = f"color: {colour}; line-height: 1.5; min-height: 1.5em"
     return f'<div style="{style}">{html.escape(text)}</div>'
+
+
+class ModelView:
+    """A Model with the arguments of its run. `draw` and `code` take the sliders' values by name."""
+
+    def __init__(
+        self,
+        model: Model,
+        sliders: Mapping[str, Any] | Iterable[str],
+        picture: Callable[[xr.Dataset], Any] | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        known = inspect.signature(model.simulate).parameters
+        for name in options.keys() - known.keys():
+            raise TypeError(unknown_name("argument", name, [*known, "picture", "presets"]))
+        if not options.keys() >= {"start", "duration"}:
+            raise TypeError("to explore a Model, give start= and duration=, as for its simulate")
+        if not isinstance(sliders, Mapping):
+            sliders = dict.fromkeys([sliders] if isinstance(sliders, str) else sliders)
+        self._model, self._picture, self._options = model, picture, dict(options)
+        if np.iterable(options.get("events")):
+            self._options["events"] = list(options["events"])  # a generator serves only once
+        self._told = False  # of a population that is dying away
+        self.views = {name: _view(model, name, given) for name, given in sliders.items()}
+        for name in sorted(model._unread() & self.views.keys()):
+            warnings.warn(f"the equations do not read the parameter {name!r}", stacklevel=3)
+        noisy = any(getattr(value, "is_random", False) for value in model.parameters.values())
+        jumps = options.get("migrant", model.migrant)
+        self.is_random = bool(noisy or jumps or model.variance or callable(options["start"]))
+        if self.is_random and "seed" in self.views:
+            raise ValueError("a parameter called 'seed' would clash with the run's seed; rename it")
+
+    def _run(self, values: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+        """The model at these values, and the arguments of its `simulate`."""
+        seed = {"seed": values.pop("seed")} if self.is_random else {}
+        return self._model.replace(parameters=values), self._options | seed
+
+    def draw(self, _: BaseParams, /, **values: Any) -> Figure:
+        model, options = self._run(values)
+        with warnings.catch_warnings():
+            if self._told or not self._picture:  # the usual picture says so itself
+                warnings.simplefilter("ignore", DyingAway)
+            run = model.simulate(**options)
+        dying = dying_in_run(run["abundance"].values, run["time"].values)
+        threshold = model._system.with_rarity(options.get("threshold", ...), None).threshold
+        dying &= threshold[:, None] == 0
+        self._told |= bool(dying.any())
+        if run["status"] != "ok":
+            raise ValueError(f"The run failed: {run['status'].item()}.")
+        with styled():
+            drawn = self._picture(run) if self._picture else _picture(run, dying)
+        figure = getattr(np.ravel(np.array(drawn, object))[0], "figure", None)
+        if not isinstance(figure, Figure):
+            raise TypeError(f"picture must return a figure or its axes, not {drawn!r:.60}")
+        return figure
+
+    def code(self, _: BaseParams, /, **values: Any) -> str:
+        (model, options), script = self._run(values), Script()
+        return script.returning(f"{script.write(model)}.simulate", **options)
+
+
+def _view(model: Model, name: str, given: Any) -> View:
+    """The control for a parameter: from a View, a (low, high), a list of choices, or None."""
+    if name not in model.parameters:
+        raise ValueError(unknown_name("parameter", name, model.parameters))
+    value, help = model.parameters[name], f"The parameter {name}"
+    if isinstance(given, View):
+        return given
+    if not isinstance(value, Real):
+        raise ValueError(
+            f"{name} holds several values, and a slider gives one. Multiply it in the equations by "
+            "a new parameter, and put the slider on that"
+        )
+    if isinstance(value, bool):
+        return View(value, help)
+    if isinstance(given, list | range | np.ndarray) and (len(given) > 2):
+        choices = np.asarray(given).tolist()
+        return View(value, help, options=choices if value in choices else [value, *choices])
+    ends = np.asarray(sorted([0, 2 * float(value) or 1]) if given is None else given)
+    if ends.shape != (2,) or not is_numeric(ends) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise ValueError(f"the slider for {name} needs (low, high), with low < high, not {given!r}")
+    low, high = ends.astype(float).tolist()
+    return View(float(value), help, (low, high), log=0 < 100 * low <= high and float(value) >= 0)
+
+
+def _picture(run: xr.Dataset, dying: np.ndarray) -> Figure:
+    """The abundances over time, with any traits below them."""
+    traits = [name for name in run.data_vars if run[name].dims == ("time", "patch")]
+    if len(traits) > _MOST_TRAITS:
+        shown = [(run[traits].to_dataarray("trait", name="traits"), 3.0, False)]
+    else:
+        shown = [(run[name], 1.7, False) for name in traits]
+    rows = [(run["abundance"], 3.4, None), *shown] if run.sizes["species"] else shown
+    heights = [height for _, height, _ in rows]
+    size = {"figsize": (9, sum(heights) + 0.5), "height_ratios": heights}
+    figure, axes = panels(len(rows), 1, letters="", sharex=True, squeeze=False, **size)
+    for ax, (values, _, log) in zip(axes.flat, rows, strict=True):
+        plot.series(values, ax=ax, log=log).label_outer()
+    if run.sizes["species"]:
+        alive = run["alive"].values & ~dying
+        headline = f"{alive.any(axis=1).sum()} of {len(alive)} species"
+        if run.sizes["patch"] > 1:
+            headline += f", and {alive.sum()} of {alive.size} populations,"
+        headline += " alive at the end"
+        if count := dying.sum():
+            headline += f", and {count} dying away"
+            figure.supxlabel(f"To count a population that dies away as extinct, {REMEDY}.", size=9)
+        figure.suptitle(headline)
+    return figure

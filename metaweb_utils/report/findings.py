@@ -41,11 +41,6 @@ def outcome(claim: Mapping[str, Any]) -> str:
     return verdict if kind_of(claim) == "paper" else WHETHER_IT_HOLDS.get(verdict, verdict)
 
 
-def failed_runs(judged: Mapping[str, Any]) -> str:
-    """The count and causes of any failed runs behind a claim or a finding."""
-    return judged.get("failed_runs") or ""
-
-
 def status(verdicts: Collection[str]) -> str:
     """A finding is reproduced if all its claims are, and in part if only some are.
 
@@ -63,17 +58,13 @@ def judge(claims: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     for claim in claims:
         if claim.get("finding"):
             groups.setdefault((claim["paper"], claim["finding"]), []).append(claim)
-    return [
-        {
-            "paper": paper,
-            "finding": finding,
-            "where": tests[-1]["where"],
-            "status": status([claim["verdict"] for claim in tests]),
-            "failed_runs": "; ".join(dict.fromkeys(filter(None, map(failed_runs, tests)))),
-            "claims": tests,
-        }
-        for (paper, finding), tests in groups.items()
-    ]
+    rows = []
+    for (paper, finding), tests in groups.items():
+        failures = dict.fromkeys(c["failed_runs"] for c in tests if c.get("failed_runs"))
+        row = {"paper": paper, "finding": finding, "where": tests[-1]["where"], "claims": tests}
+        verdicts = [claim["verdict"] for claim in tests]
+        rows.append(row | {"status": status(verdicts), "failed_runs": "; ".join(failures)})
+    return rows
 
 
 def under_each_reading(manifests: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

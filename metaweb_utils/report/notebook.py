@@ -16,13 +16,10 @@ from matplotlib.figure import Figure
 
 from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.model.variants import OVERRIDES, same_arithmetic
-from metaweb_utils.params import BaseParams
+from metaweb_utils.params import BaseParams, versions
 from metaweb_utils.plot.style import preview, render, use_style
-from metaweb_utils.report import findings, output, replay, tables
+from metaweb_utils.report import findings, output, replay, settings, tables
 from metaweb_utils.report.claims import Estimate, verdict
-from metaweb_utils.report.provenance import provenance
-from metaweb_utils.report.settings import Settings, check_count
-from metaweb_utils.report.variants import UNCHANGED, Variant, paper_of, read_variant
 from metaweb_utils.sweep.run import failures, listeners
 from metaweb_utils.sweep.work import Work
 
@@ -43,27 +40,25 @@ class Report:
     """
 
     def __init__(self, name: str, namespace: Mapping[str, Any], reading: str | None = None) -> None:
-        self._reading = reading
-        self._other_readings: dict[tuple[str, str], dict[str, Any]] = {}
-        self._settings = settings = Settings.read(namespace)
-        self._name, self._out = name, Path(settings.out).expanduser()
+        self._name, self._reading = name, reading
+        self._settings = shared = settings.Settings.read(namespace)
+        self.scale, self.seed = shared.scale, shared.seed
+        self.sweep_options = {n: x for n, x in shared if n not in ("scale", "out", "pdf")}
+        self._provenance = settings.provenance(namespace)
         self._figures: dict[str, dict[str, Any]] = {}
         self._files: dict[str, bytes] = {}
-        self._provenance = provenance(namespace)
         self._claims: dict[str, dict[str, Any]] = {}
+        self._other_readings: dict[tuple[str, str], dict[str, Any]] = {}
         self._samples: list[dict[str, Any]] = []
-        self.scale, self.seed = settings.scale, settings.seed
-        shared = ("seed", "workers", "store", "scheduler")
-        self.sweep_options = {name: getattr(settings, name) for name in shared}
         self._left_out: list[str] = []
         self._sweeps: dict[str, tuple[str, Counter[str]]] = {}
-        self._given = read_variant(namespace.get("variant"), name)
+        self._given = settings.read_variant(namespace.get("variant"), name)
         self._take(self._given)
         use_style()
         announce_compilation()
         listeners["report"] = self._note_sweep
 
-    def _take(self, variant: Variant) -> None:
+    def _take(self, variant: settings.Variant) -> None:
         """Follow a variant, or the unchanged model, in a folder that does not hold the other."""
         self.variant, self._label = variant
         self._out = Path(self._settings.out).expanduser()
@@ -82,17 +77,17 @@ class Report:
         paper's. The parameter `variant` comes first, if it was given. This shows a sentence that
         says which equations run, and returns `report.variant`.
         """
-        paper, variant = paper_of(self._name), self._given
+        paper, variant = settings.paper_of(self._name), self._given
         if not variant.fields:
             for case in cases or [paper.Params()]:
                 ours = paper.model(case.replace(**dict.fromkeys(OVERRIDES)))
                 theirs = paper.model(case.replace(**dict.fromkeys(OVERRIDES) | typed))
                 if not same_arithmetic(ours, theirs) or typed.get("parameters"):
-                    variant = read_variant(typed, self._name, "typed in this notebook")
+                    variant = settings.read_variant(typed, self._name, "typed in this notebook")
         if variant.label != self._label:
             self._sweeps.clear()
         self._take(variant)
-        if variant is UNCHANGED:
+        if not variant.fields:
             display(Markdown("These are the paper's equations."))
         elif variant is self._given:
             display(Markdown(f"The cells below follow {self._variant_name}, and not this one."))
@@ -120,7 +115,7 @@ class Report:
 
     def size(self, name: str, value: Any, *, quick: int, paper: int) -> int:
         """A count that the user gave, checked, or the scale's own if they left it as None."""
-        return check_count(name, value) or self.pick(quick=quick, paper=paper)
+        return settings.check_count(name, value) or self.pick(quick=quick, paper=paper)
 
     def figure(
         self,
@@ -137,14 +132,13 @@ class Report:
         `tolerance` replaces the drift that `metaweb check` allows, for numbers that are chaotic.
         """
         files = {"png": render(figure, "png", dpi=_DPI, bbox_inches="tight"), "csv": _csv(numbers)}
-        folder = output.figure_folder(self._out, self._name)
-        # An earlier run's PDF must not pass for this one's.
-        if self._settings.pdf or (folder / f"{name}.pdf").exists():
+        earlier_pdf = output.figure_folder(self._out, self._name) / f"{name}.pdf"
+        if self._settings.pdf or earlier_pdf.exists():  # which must not pass for this run's
             files["pdf"] = render(figure, "pdf", dpi=_DPI, bbox_inches="tight")
         plt.close(figure)
-        saved = {folder / f"{name}.{form}": data for form, data in files.items()}
+        saved = {f"{name}.{form}": data for form, data in files.items()}
         output.save_figure(self._out, self._name, name, saved)
-        self._files |= {path.name: data for path, data in saved.items()}
+        self._files |= saved
         if self.variant:
             caption += f" Drawn from {self._variant_name}, and not from the paper's model."
         self._figures[name] = dict(name=name, title=title, caption=caption, tolerance=tolerance)
@@ -193,7 +187,10 @@ class Report:
         if self.variant:
             row["verdict"] = findings.WHETHER_IT_HOLDS.get(row["verdict"], row["verdict"])
         runs = [runs] if isinstance(runs, xr.Dataset) else runs
-        if failed := _failures(self._sweeps.values() if runs is None else map(_statuses, runs)):
+        totals: dict[str, Counter[str]] = {}
+        for measure, statuses in self._sweeps.values() if runs is None else map(_statuses, runs):
+            totals.setdefault(measure, Counter()).update(statuses)
+        if failed := "; ".join(filter(None, map(failures, totals, totals.values()))):
             row["failed_runs"] = failed
         if reading and reading != self._reading:
             self._other_readings[reading, claim] = row | {"reading": reading}
@@ -218,14 +215,16 @@ class Report:
                     f"finding, and a verdict under {self._reading!r} too"
                 )
         manifest = dict(notebook=self._name, scale=self.scale, seed=self.seed, **self._provenance)
+        named = {name.removesuffix("_version"): number for name, number in versions().items()}
+        manifest["versions"] = {"metaweb": named.pop("version"), **named}
         manifest.update(figures=list(self._figures.values()), claims=claims, samples=self._samples)
         optional: dict[str, Any] = {"variant": self._label, "other_readings": others}
         optional |= {"reading": self._reading, "left_out": list(dict.fromkeys(self._left_out))}
         manifest |= {key: value for key, value in optional.items() if value}
-        folder = output.figure_folder(self._out, self._name)
-        output.publish(self._out, manifest, {folder / n: data for n, data in self._files.items()})
-        for other, label in output.variants_in(self._out).items():
-            same_paper = output.figure_folder(self._out, other) == folder
+        output.publish(self._out, manifest, self._files)
+        for other, theirs in output.manifests_in(self._out).items():
+            same_paper = other.split("/")[0] == self._name.split("/")[0]
+            label = theirs.get("variant")
             if label != self._label and (same_paper or not label or not self._label):
                 message = f"{self._out} also holds results of other equations, from {other}"
                 warnings.warn(f"{message}: run that again before you compare them", stacklevel=2)
@@ -246,22 +245,21 @@ def _statuses(result: xr.Dataset) -> tuple[str, Counter[str]]:
     return result.attrs.get("measure", "simulate"), Counter(computed.ravel().tolist())
 
 
-def _failures(sweeps: Iterable[tuple[str, Counter[str]]]) -> str:
-    totals: dict[str, Counter[str]] = {}
-    for measure, statuses in sweeps:
-        totals.setdefault(measure, Counter()).update(statuses)
-    return "; ".join(filter(None, map(failures, totals, totals.values())))
-
-
 def _rounded(value: float) -> float | None:
     return None if math.isnan(value) else float(f"{value:.6g}")
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a text cell as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + value if risky else value
 
 
 def _csv(numbers: pd.DataFrame) -> bytes:
     labelled = any(numbers.index.names) or not pd.api.types.is_integer_dtype(numbers.index)
     table = numbers.reset_index() if labelled else numbers
-    table = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(output.as_text))
-    table = table.rename(columns=output.as_text)
+    table = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
+    table = table.rename(columns=_as_text)
     return table.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()
 
 

@@ -12,17 +12,20 @@ import csv
 import io
 import json
 import os
+import sys
+import tempfile
 import time
 import uuid
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-from metaweb_utils.report import findings, locks
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-MANIFEST_FORMAT = 1
+from metaweb_utils.report import findings
+
 _FIRST_COLUMNS = ["paper", "claim", "verdict", "estimate", "low", "high", "replicates", "scale"]
 CLAIM_COLUMNS = [*_FIRST_COLUMNS, "finding", "kind"]
 FINDING_COLUMNS = ["paper", "finding", "where", "status"]
@@ -31,7 +34,7 @@ UNFINISHED = (
     "A later run redrew this figure and did not finish, so the caption and the verdicts may not "
     "match it. Run the notebook again."
 )
-_PATIENCE_SECONDS = 60.0
+_PATIENCE_SECONDS = 60.0  # with a file that is open, or with a lock that may have been abandoned
 _HELD_OPEN = "another program, such as Excel, may have it open"
 
 
@@ -71,6 +74,42 @@ def _replace(draft: Path, path: Path) -> bool:
             time.sleep(0.1)
 
 
+def _lock(path: Path) -> BaseFileLock:
+    """The system's lock, which ends with its holder, or else a file that stands for one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if sys.platform != "win32":
+        import fcntl
+
+        # Some clusters have no flock, and filelock then raises or hangs.
+        with tempfile.TemporaryFile(dir=path.parent) as trial:
+            try:
+                fcntl.flock(trial.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return SoftFileLock(path.with_suffix(".held"))
+    return FileLock(path)
+
+
+def _in_turn(path: Path) -> AbstractContextManager[object]:
+    """Wait for a lock that is only ever held for a moment."""
+    lock = _lock(path)
+    try:
+        return lock.acquire(_PATIENCE_SECONDS if isinstance(lock, SoftFileLock) else -1)
+    except Timeout:  # its holder was killed
+        os.unlink(lock.lock_file)
+        return lock.acquire()
+
+
+def alone(path: Path, refusal: str) -> AbstractContextManager[object]:
+    """Hold a lock, or raise a ValueError if another process has it."""
+    lock = _lock(path)
+    try:
+        return lock.acquire(0)
+    except Timeout:
+        if isinstance(lock, SoftFileLock):
+            refusal += f" If that run was killed, delete {lock.lock_file}"
+        raise ValueError(refusal) from None
+
+
 def check_folder(out: Path, notebook: str) -> None:
     """Refuse a folder before the work starts, rather than when its results are due."""
     folder = figure_folder(out, notebook)
@@ -88,12 +127,6 @@ def check_folder(out: Path, notebook: str) -> None:
     read_findings(out)
 
 
-def as_text(value: Any) -> Any:
-    """Keep a spreadsheet from running a text cell as a formula."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + value if risky else value
-
-
 def figure_folder(out: Path, notebook: str) -> Path:
     """Where the figures of `<paper>/<name>`, or of a notebook with no paper, go."""
     return out / notebook.split("/")[0]
@@ -106,7 +139,7 @@ def manifest_path(out: Path, notebook: str) -> Path:
 
 def manifest_bytes(manifest: dict[str, Any]) -> bytes:
     """A manifest as it is stored."""
-    text = json.dumps({"format": MANIFEST_FORMAT} | manifest, indent=1, ensure_ascii=False)
+    text = json.dumps({"format": 1} | manifest, indent=1, ensure_ascii=False)
     return text.encode(errors="backslashreplace") + b"\n"
 
 
@@ -132,14 +165,10 @@ def manifests_in(out: Path) -> dict[str, dict[str, Any]]:
     return found
 
 
-def variants_in(out: Path) -> dict[str, dict[str, str] | None]:
-    """For each notebook that has results here, the variant that gave them, or None."""
-    return {name: manifest.get("variant") for name, manifest in manifests_in(out).items()}
-
-
 def mixture(out: Path, notebook: str, of_variant: bool) -> str:
     """Why a notebook's results cannot go here: a folder holds variants, or unchanged models."""
-    for other, variant in variants_in(out).items():
+    for other, manifest in manifests_in(out).items():
+        variant = manifest.get("variant")
         if of_variant and not variant:
             return f"{out} holds results of the unchanged model, from {other}"
         if variant and not of_variant and other != notebook:
@@ -151,24 +180,23 @@ def _listed(out: Path, notebook: str) -> list[str]:
     return [figure["name"] for figure in (read_manifest(out, notebook) or {}).get("figures", ())]
 
 
-def _changed(files: Mapping[Path, bytes]) -> dict[Path, bytes]:
-    return {p: data for p, data in files.items() if not p.exists() or p.read_bytes() != data}
+def _changed(folder: Path, files: Mapping[str, bytes]) -> dict[Path, bytes]:
+    paths = {folder / name: data for name, data in files.items()}
+    return {p: data for p, data in paths.items() if not p.exists() or p.read_bytes() != data}
 
 
-def save_figure(out: Path, notebook: str, name: str, files: dict[Path, bytes]) -> None:
+def save_figure(out: Path, notebook: str, name: str, files: Mapping[str, bytes]) -> None:
     """Write a figure's files. If they no longer fit the manifest, say so beside them."""
-    if name in _listed(out, notebook) and any(path.suffix != ".pdf" for path in _changed(files)):
-        _mark(out, notebook, name).write_text(UNFINISHED + "\n", encoding="utf-8")
-    write_together(files)
-
-
-def _mark(out: Path, notebook: str, name: str) -> Path:
-    return figure_folder(out, notebook) / f"{name}.unfinished"
+    folder = figure_folder(out, notebook)
+    if name in _listed(out, notebook) and any(p.suffix != ".pdf" for p in _changed(folder, files)):
+        (folder / f"{name}.unfinished").write_text(UNFINISHED + "\n", encoding="utf-8")
+    write_together({folder / file: data for file, data in files.items()})
 
 
 def unfinished_figures(out: Path, notebook: str) -> list[str]:
     """The figures in a notebook's manifest that have been redrawn since it was written."""
-    return [name for name in _listed(out, notebook) if _mark(out, notebook, name).exists()]
+    folder = figure_folder(out, notebook)
+    return [name for name in _listed(out, notebook) if (folder / f"{name}.unfinished").exists()]
 
 
 def read_claims(out: Path) -> list[dict[str, Any]]:
@@ -193,7 +221,9 @@ def _read_rows(path: Path, columns: list[str], *older: list[str]) -> list[dict[s
 
 
 def _table_bytes(rows: list[dict[str, Any]], columns: list[str]) -> bytes:
-    table, columns = io.StringIO(), columns + ["failed_runs"] * any(map(findings.failed_runs, rows))
+    table = io.StringIO()
+    if any(row.get("failed_runs") for row in rows):
+        columns = [*columns, "failed_runs"]
     writer = csv.DictWriter(table, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(sorted(rows, key=lambda row: row["paper"]))
@@ -221,20 +251,18 @@ def _tables(out: Path, manifest: dict[str, Any], earlier: list[Any]) -> dict[Pat
     return files
 
 
-def publish(out: Path, manifest: dict[str, Any], drawn: Mapping[Path, bytes] | None = None) -> None:
+def publish(out: Path, manifest: dict[str, Any], drawn: Mapping[str, bytes] | None = None) -> None:
     """Write a notebook's manifest, and replace its rows of claims.csv and findings.csv.
 
     Figures that only its earlier run drew are removed, lest they pass for this run's. If another
     run has replaced any of the files that this one has `drawn`, they are put back.
     """
-    notebook = manifest["notebook"]
-    with locks.in_turn(out / ".claims.lock"):
+    notebook, folder = manifest["notebook"], figure_folder(out, manifest["notebook"])
+    with _in_turn(out / ".claims.lock"):
         earlier = read_manifest(out, notebook) or {"claims": [], "figures": []}
-        files = _changed(drawn or {}) | _tables(out, manifest, earlier["claims"])
+        files = _changed(folder, drawn or {}) | _tables(out, manifest, earlier["claims"])
         write_together(files | {manifest_path(out, notebook): manifest_bytes(manifest)})
         before, now = ({figure["name"] for figure in m["figures"]} for m in (earlier, manifest))
-        for path in figure_folder(out, notebook).iterdir():
-            if path.stem in before - now and path.suffix in (".png", ".csv", ".pdf"):
-                path.unlink()
         for name in before | now:
-            _mark(out, notebook, name).unlink(missing_ok=True)
+            for form in ["unfinished"] if name in now else ["png", "csv", "pdf", "unfinished"]:
+                (folder / f"{name}.{form}").unlink(missing_ok=True)

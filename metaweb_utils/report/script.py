@@ -5,9 +5,9 @@ import inspect
 import linecache
 import sys
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,11 @@ class Script:
             return self._event(value)
         if isinstance(value, Value):
             return self._network(value)
+        if isinstance(value, Model):
+            return self._model(value)
         if isinstance(value, BaseParams):
-            return self.call(self.write(type(value)), **_changed_fields(value))
+            given = {name: field for name, field in value if name in value.model_fields_set}
+            return self.call(self.write(type(value)), **given)
         if isinstance(value, SimpleNamespace):
             return self.call(self.write(SimpleNamespace), **vars(value))
         if getattr(value, "__name__", "") == "<lambda>":
@@ -107,12 +110,11 @@ class Script:
             return name
         self._bound[name] = value
         own = getattr(value, "__name__", "<")
+        alias = "" if name == own else f" as {name}"
         if isinstance(value, ModuleType):
-            parent, _, last = own.rpartition(".")
-            line = f"from {parent} import {last}" if parent else f"import {last}"
-            self._imports.add(line + f" as {name}" * (name != last))
+            self._imports.add(f"import {own}{alias}")
         elif home := _home(value):
-            self._imports.add(f"from {home} import {own}" + f" as {name}" * (name != own))
+            self._imports.add(f"from {home} import {own}{alias}")
         elif callable(value) and own.isidentifier():
             source = self._source(value)
             self._definitions.append(source + f"\n\n{name} = {own}" * (name != own))
@@ -120,14 +122,13 @@ class Script:
             self._definitions.append(f"{name} = {self.write(value)}")
         return name
 
-    def model(self, model: Model, changes: Mapping[str, Any]) -> str:
-        """An expression that gives the model, with these changes to its parameters."""
+    def _model(self, model: Model) -> str:
         options = {}
         for name, argument in inspect.signature(Model).parameters.items():
             unsaid: Any = (argument.default, {}, Landscape([[0]]))
             if argument.kind is argument.KEYWORD_ONLY and getattr(model, name) not in unsaid:
                 options[name] = getattr(model, name)
-        species, parameters = model.web or list(model.species), {**model.parameters, **changes}
+        species, parameters = model.web or list(model.species), dict(model.parameters)
         return self._ours("Model", model.equations, species, parameters, **options)
 
     def _array(self, array: np.ndarray) -> str:
@@ -178,19 +179,6 @@ def code_for(data: Callable[..., Any], params: BaseParams, /, **arguments: Any) 
     return script.returning(f"({function})" if " " in function else function, params, **arguments)
 
 
-def _changed_fields(params: BaseParams) -> dict[str, Any]:
-    """The fields that must be given to make these parameters again."""
-    fields = type(params).model_fields
-    given = {name: value for name, value in params if name in params.model_fields_set}
-    changed = {name: v for name, v in given.items() if repr(v) != repr(fields[name].default)}
-    try:
-        # Giving a field its default can matter, when a user's web would otherwise decide it.
-        alike = type(params)(**changed).model_dump_json() == params.model_dump_json()
-    except ValueError:
-        alike = False
-    return changed if alike else given
-
-
 def _home(value: Any) -> str:
     """The shortest name of an installed module that offers the value, if there is one."""
     module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None) or ""
@@ -202,32 +190,27 @@ def _home(value: Any) -> str:
 
 
 def _find_source(thing: Any) -> str:
-    """The text of a function or class. `inspect` cannot find a notebook's classes, or a lambda."""
-    code = getattr(thing, "__code__", None)
-    file = code.co_filename if code else getattr(sys.modules.get(thing.__module__), "__file__", "")
-    # A class does not know its cell, so the cells that IPython keeps are searched, latest first.
-    cells = (name for name, kept in reversed(list(linecache.cache.items())) if kept[1:2] == (None,))
-    for name in [file] if file else cells:
-        text = "".join(linecache.getlines(name))
-        nodes: list[Any] = []
-        with suppress(SyntaxError):
-            nodes = [x for x in ast.walk(parse_python(text)) if _defines(x, thing.__name__, code)]
-        for node in reversed(nodes):
-            if isinstance(node, ast.Lambda):
+    """The text of a function or class. `inspect` cannot find a lambda, or a notebook's classes."""
+    if thing.__name__ == "<lambda>":
+        # One line may hold several, so take the innermost that holds all of this one's steps.
+        steps = [(line, column) for line, _, column, last in thing.__code__.co_positions() if last]
+        for node in _last_first(ast.Lambda, [thing.__code__.co_filename]):
+            start, end = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
+            if node.lineno == thing.__code__.co_firstlineno and all(start < x < end for x in steps):
                 return ast.unparse(node)
-            first = min(part.lineno for part in [node, *node.decorator_list])
-            return textwrap.dedent("\n".join(text.split("\n")[first - 1 : node.end_lineno]))
+    else:
+        with suppress(OSError, TypeError):
+            return textwrap.dedent(inspect.getsource(thing)).rstrip()
+        # A class does not know its cell, so the cells that IPython keeps are searched.
+        cells = [name for name, kept in list(linecache.cache.items()) if kept[1:2] == (None,)]
+        for node in _last_first(ast.ClassDef, cells):
+            if node.name == thing.__name__:
+                return ast.unparse(node)
     raise Unwritable(f"the source of {thing.__name__} cannot be found")
 
 
-def _defines(node: Any, name: str, code: CodeType | None) -> bool:
-    if code is None:
-        return isinstance(node, ast.ClassDef) and node.name == name
-    if isinstance(node, ast.FunctionDef) and node.name == name:
-        return code.co_firstlineno in (node.lineno, *(line.lineno for line in node.decorator_list))
-    if isinstance(node, ast.Lambda) and name == "<lambda>" and node.lineno == code.co_firstlineno:
-        # One line may hold several lambdas.
-        start, end = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
-        steps = [(line, column) for line, _, column, last in code.co_positions() if last]
-        return all(start < step < end for step in steps)
-    return False
+def _last_first(kind: type, files: list[str]) -> Iterator[Any]:
+    for file in reversed(files):
+        with suppress(SyntaxError):
+            nodes = list(ast.walk(parse_python("".join(linecache.getlines(file)))))
+            yield from (node for node in reversed(nodes) if isinstance(node, kind))

@@ -30,7 +30,7 @@ def interval_text(claim: Mapping[str, Any]) -> str:
 
 
 def _caution(judged: Mapping[str, Any]) -> str:
-    return (failed := findings.failed_runs(judged)) and f", but {failed}"
+    return f", but {judged['failed_runs']}" if judged.get("failed_runs") else ""
 
 
 def folded(summary: str, text: str) -> str:
@@ -43,16 +43,12 @@ def as_code(text: str) -> str:
     return "`" + re.sub(r"[`\s]+", " ", text) + "`"
 
 
-def _wording(claim: Mapping[str, Any]) -> str:
-    return f"*{claim['reading']}:* {claim['claim']}" if "reading" in claim else claim["claim"]
-
-
 def claims_table(claims: Iterable[Mapping[str, Any]]) -> str:
     """Each claim with its verdict and the numbers that decided it."""
-    rows = (
-        [_wording(c), findings.outcome(c) + _caution(c), interval_text(c), c["needs"]]
-        for c in claims
-    )
+    rows = []
+    for c in claims:
+        wording = f"*{c['reading']}:* {c['claim']}" if "reading" in c else c["claim"]
+        rows.append([wording, findings.outcome(c) + _caution(c), interval_text(c), c["needs"]])
     return markdown_table(["Claim", "Verdict", "Estimate (95% interval)", "Needs"], rows)
 
 

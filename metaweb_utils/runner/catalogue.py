@@ -1,19 +1,29 @@
-"""Finds notebooks by name, and reads their parameters."""
+"""Finds the notebooks that a command names, and works out the values to run them with.
+
+A bad `-p NAME VALUE` is refused before any notebook starts. The name says how to check it: it is a
+shared setting, a field of the paper's `Params`, or `<field>_values` for an axis. Any other must be
+of its default's kind, or a count if the notebook gives it to `report.size`.
+"""
 
 import ast
 import functools
 import json
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from metaweb_utils.params import parse_python, unknown_name
+from pydantic_core import to_jsonable_python
+
+from metaweb_utils.params import BaseParams, parse_python, parse_text, unknown_name
+from metaweb_utils.report.settings import Settings, Variant, check_count, paper_of, read_variant
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package; a checkout has them beside it.
 NOTEBOOKS = (_PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent) / "notebooks"
+_PLACES = ("out", "store", "scheduler", "workers")
 
 
 class Parameter(NamedTuple):
@@ -48,6 +58,11 @@ class Notebook:
         return self._content["cells"]
 
     @property
+    def code(self) -> list[str]:
+        """The cells that run."""
+        return [c["source"] for c in self.cells if c["cell_type"] == "code" and c["source"].strip()]
+
+    @property
     def original(self) -> Path:
         """The notebook of which this is an executed copy, or else itself."""
         recorded = Path(self._content["metadata"].get("papermill", {}).get("input_path") or "")
@@ -57,9 +72,8 @@ class Notebook:
     @property
     def output_names(self) -> set[str]:
         """Its own name, and the one that it gives to `Report`, which a copy may have kept."""
-        code = "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
-        given = re.findall(r"""^[^#\n]*\bReport\(\s*["']([^"'\n]+)["']\s*,""", code, re.M)
-        return {self.name, *given}
+        call = r"""^[^#\n]*\bReport\(\s*["']([^"'\n]+)["']\s*,"""
+        return {self.name, *re.findall(call, "\n".join(self.code), re.M)}
 
     @property
     def title(self) -> str:
@@ -82,6 +96,23 @@ class Notebook:
             if line.default is not ... or name in recorded
         }
 
+    @property
+    def kept_values(self) -> dict[str, Any]:
+        """Those that it keeps for its next run: all but where it ran."""
+        earlier = self.earlier_values.items()
+        return {name: x for name, x in earlier if name not in _PLACES or not self.has_setting(name)}
+
+    def has_setting(self, name: str) -> bool:
+        """Whether it has this shared parameter. A user's `scale = 2.5` only has the name of one."""
+        if name not in Settings.model_fields or name not in self.parameters:
+            return False
+        try:
+            if (default := self.parameters[name].default) not in (None, ...):
+                Settings.read({name: default})
+        except ValueError:
+            return False
+        return True
+
     def _assigned(self, tag: str) -> dict[str, Parameter]:
         tagged = (c for c in self.cells if tag in c.get("metadata", {}).get("tags", ()))
         source = next((cell["source"] for cell in tagged), "")
@@ -96,6 +127,9 @@ class Notebook:
                     rest = lines[(statement.end_lineno or 1) - 1][statement.end_col_offset :]
                     found[name] = Parameter(_literal(value), rest.decode().strip("# "))
         return found
+
+
+Plans = dict[Notebook, dict[str, Any]]  # the values for each notebook
 
 
 def _literal(expression: Any) -> Any:
@@ -134,3 +168,93 @@ def _named(name: str, known: list[Notebook]) -> list[Notebook]:
         names = {part for n in known for part in (n.name, n.paper, n.path.stem)}
         raise ValueError(unknown_name("notebook", name, sorted(names)))
     return found
+
+
+def plan(notebooks: list[Notebook], options: dict[str, Any], given: dict[str, str]) -> Plans:
+    """The values for each notebook. A parameter goes to every notebook that has it."""
+    known = {name for notebook in notebooks for name in notebook.parameters}
+    for name in sorted(given.keys() - known):
+        raise ValueError(unknown_name("parameter", name, sorted(known)))
+    plans = {}
+    for notebook in notebooks:
+        asked = {"scale": "quick"} | notebook.kept_values | options | given
+        if asked["scale"] == "paper":
+            asked.setdefault("store", Path(asked["out"]).expanduser() / ".store")
+        shared = {name: value for name, value in asked.items() if notebook.has_setting(name)}
+        settings = Settings.read(shared)
+        values = notebook.kept_values | {name: getattr(settings, name) for name in shared}
+        own = {n: text for n, text in given.items() if n in notebook.parameters and n not in shared}
+        plans[notebook] = values | (own and _checked(notebook, own, values))
+    return plans
+
+
+def variants(plans: Plans) -> dict[str, Variant]:
+    """The variant behind each name that results are saved under, read and tried."""
+    found: dict[str, Variant] = {}
+    for notebook, values in plans.items():
+        default = notebook.parameters.get("variant", (None,))[0]
+        if (given := values.get("variant", default)) is not ...:  # else only the notebook can tell
+            names = notebook.output_names - {notebook.name} or {notebook.name}
+            found |= {name: read_variant(given, name) for name in names}
+    unchanged = [name for name, variant in found.items() if not variant.fields]
+    if 0 < len(unchanged) < len(found):
+        raise ValueError(
+            f"{unchanged[0]} takes no variant, and its results would mix with the variant's: "
+            "name just the paper or the notebooks to run"
+        )
+    return found
+
+
+def _checked(notebook: Notebook, given: dict[str, str], others: dict[str, Any]) -> dict[str, Any]:
+    model = getattr(paper_of(notebook.name), "Params", BaseParams)
+    chosen = {name: parse_text(text) for name, text in given.items()}
+    values = {name: p.default for name, p in notebook.parameters.items()} | others | chosen
+    fields = {n: v for n, v in values.items() if n in model.model_fields and v not in (None, ...)}
+    params = model(**fields) if fields else None
+    for name, value in chosen.items():
+        default = notebook.parameters[name].default
+        if name in fields or (value is None and default is None):
+            continue
+        if (field := name.removesuffix("_values")) in model.model_fields:
+            # papermill would turn a tuple into text.
+            chosen[name] = to_jsonable_python((params or model()).axis(field, value))
+        elif default is not None:
+            # In our notebooks a whole number is a count. Elsewhere `K = 3` may be any number.
+            ours = notebook.name in {known.name for known in all_notebooks()}
+            chosen[name] = _like(name, given[name], default, counts=ours)
+        elif any(re.search(rf'\.size\(\s*"{name}"', cell) for cell in notebook.code):
+            check_count(name, value)
+    return chosen
+
+
+def _items(typed: str) -> list[Any]:
+    """The items of a list as they were typed, so that a name such as 007 is not yet a number."""
+    if not isinstance(parse_text(typed), list):
+        return [typed]
+    try:
+        items = parse_python(text := typed.strip(), "eval").body.elts
+    except (SyntaxError, AttributeError):
+        return [word.strip().strip("'\"") for word in text[1:-1].split(",")]
+    quoted = [getattr(item, "value", None) for item in items]
+    return [
+        inner if isinstance(inner, str) else ast.get_source_segment(text, item)
+        for item, inner in zip(items, quoted, strict=True)
+    ]
+
+
+def _like(name: str, typed: str, default: Any, counts: bool) -> Any:
+    if isinstance(default, list | tuple):
+        kind = 0.0 if {*map(type, default)} == {int, float} else next(iter(default), None)
+        return [_like(name, item, kind, counts) for item in _items(typed)]
+    if isinstance(default, str):
+        return typed
+    value = parse_text(typed)
+    if isinstance(default, bool):
+        allowed, fits = "true or false", isinstance(value, bool)
+    elif isinstance(default, int) and counts:
+        allowed, fits = "a whole number", type(value) is int
+    else:
+        allowed, fits = "a finite number", type(value) in (int, float) and math.isfinite(value)
+    if isinstance(default, int | float) and not fits:
+        raise ValueError(f"{name} must be {allowed}, not {value!r}")
+    return value

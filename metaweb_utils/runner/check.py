@@ -2,7 +2,6 @@
 
 import io
 import math
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -34,11 +33,11 @@ def compare(notebook: str, fresh: Path, expected: Path) -> Iterator[str]:
         elif now.exists():
             found = _table_drift(now, before, figure["tolerance"] or TOLERANCE)
             yield from (f"{where}: {problem}" for problem in found)
-    for name, claim, earlier in _shared_claims(new, old):
-        where, estimate = f"{notebook}: claim {name!r}", earlier["estimate"]
+    for name, earlier in _claims(old).items():
+        claim, where = _claims(new).get(name, earlier), f"{notebook}: claim {name!r}"
         if claim["verdict"] != earlier["verdict"]:
             yield f"{where}: the verdict is {claim['verdict']!r}, and was {earlier['verdict']!r}"
-        elif moved := _moved(claim["estimate"], estimate, TOLERANCE * max(1, _size(estimate))):
+        elif moved := _moved(claim["estimate"], earlier["estimate"], 1):
             yield f"{where}: the estimate {moved}"
 
 
@@ -61,8 +60,8 @@ def audit(notebook: str, fresh: Path, published: Path, note: Callable = print) -
     for claim in full["claims"]:
         if (claim["paper"], claim["claim"], claim["verdict"]) not in verdicts:
             yield f"{notebook}: {published / 'claims.csv'} lacks the verdict on {claim['claim']!r}"
-    for name, claim, earlier in _shared_claims(quick, full):
-        if _role(claim) != _role(earlier):
+    for name, earlier in _claims(full).items():
+        if _role(_claims(quick).get(name, earlier)) != _role(earlier):
             yield f"{notebook}: the finding, kind or range of {name!r} has changed"
     for run in full["samples"]:
         measure = run["measure"].partition(":")[2]
@@ -73,7 +72,8 @@ def audit(notebook: str, fresh: Path, published: Path, note: Callable = print) -
         except (ValueError, ImportError) as error:
             yield f"{where}: cannot be replayed: {error}"
             continue
-        if not (drift := _run_drift(results, run["results"])):
+        changes = {name: _moved(x, run["results"][name], 0.1) for name, x in results.items()}
+        if not (drift := {name: change for name, change in changes.items() if change}):
             continue
         if "versions" not in full and (why := _changed_since_release(run, results, drift)):
             note(f"{where}: cannot be repeated draw for draw, because {why}. This is not drift.")
@@ -91,9 +91,10 @@ def accept(notebook: str, fresh: Path, expected: Path) -> None:
         _file(expected, notebook, figure).unlink(missing_ok=True)
     # Without the versions, so that the file changes only when the numbers do.
     kept: Json = {key: value for key, value in new.items() if key != "versions"} | {"samples": []}
-    output.write_together({output.manifest_path(expected, notebook): output.manifest_bytes(kept)})
+    files = {output.manifest_path(expected, notebook): output.manifest_bytes(kept)}
     for figure in new["figures"]:
-        shutil.copy(_file(fresh, notebook, figure), _file(expected, notebook, figure))
+        files[_file(expected, notebook, figure)] = _file(fresh, notebook, figure).read_bytes()
+    output.write_together(files)
 
 
 def _changed_since_release(run: Json, results: Json, drift: dict[str, str]) -> str:
@@ -127,14 +128,9 @@ def _missing_figures(notebook: str, folder: Path, manifest: Json) -> list[str]:
     return [f"{notebook}: {path} is missing" for path in paths if not path.exists()]
 
 
-def _claims(manifest: Json) -> Json:
+def _claims(manifest: Json) -> dict[str, Json]:
     others = {f"{c['claim']} ({c['reading']})": c for c in manifest.get("other_readings", ())}
     return {claim["claim"]: claim for claim in manifest["claims"]} | others
-
-
-def _shared_claims(new: Json, old: Json) -> list[tuple[str, Json, Json]]:
-    now = _claims(new)
-    return [(name, now[name], claim) for name, claim in _claims(old).items() if name in now]
 
 
 def _role(claim: Json) -> tuple[str, ...]:
@@ -158,20 +154,16 @@ def _table_drift(fresh: Path, expected: Path, tolerance: float) -> Iterator[str]
         return
     for column in old:
         now, before = new[column].tolist(), old[column].tolist()
-        allowed = tolerance * max(map(_size, before), default=0)
-        moved = [_moved(*pair, allowed) for pair in zip(now, before, strict=True)]
+        largest = max(map(_size, before), default=0)
+        moved = [_moved(x, y, largest, tolerance) for x, y in zip(now, before, strict=True)]
         if rows := [row for row in range(len(moved)) if moved[row]]:
             row = max(rows, key=lambda row: _size(_number(now[row]) - _number(before[row])))
             yield f"{column} on line {row + 2} {moved[row]} ({len(rows)} of {len(now)} rows differ)"
 
 
-def _run_drift(new: Json, old: Json) -> dict[str, str]:
-    moved = {k: _moved(x, old[k], TOLERANCE * max(0.1, _size(old[k]))) for k, x in new.items()}
-    return {name: text for name, text in moved.items() if text}
-
-
-def _moved(now: Any, before: Any, allowed: float) -> str:
-    """How a number or a text has changed. It is empty if that is allowed."""
+def _moved(now: Any, before: Any, scale: float, tolerance: float = TOLERANCE) -> str:
+    """How a number or a text has changed. It may move by a share of its size, or of `scale`."""
+    allowed = tolerance * max(scale, _size(before))
     gap = abs(_number(now) - _number(before))
     if now == before or (pd.isna(now) and pd.isna(before)) or gap <= allowed + _ROUNDING:
         return ""

@@ -64,7 +64,7 @@ def _verdicts(manifests: list[dict[str, Any]], on_reading: list[str]) -> Iterato
     if any("other_readings" in manifest for manifest in manifests):
         rows = findings.under_each_reading(manifests)
         yield tables.readings_table(f | {"finding": f"{f['finding']} ({f['where']})"} for f in rows)
-        judged = list(filter(findings.failed_runs, judged))  # that table has no room to say so
+        judged = [f for f in judged if f["failed_runs"]]  # that table has no room to say so
     if judged:
         yield tables.findings_table(judged)
 

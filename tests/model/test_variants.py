@@ -14,8 +14,8 @@ import pytest
 import metaweb_utils as mw
 from metaweb_utils.model import variants
 from metaweb_utils.params import BaseParams, parameter
-from metaweb_utils.report import Finding, Report, exact, notebook, output, parameter_table
-from metaweb_utils.report import variants as reading
+from metaweb_utils.report import Finding, Report, exact, output, parameter_table
+from metaweb_utils.report import settings as reading
 from metaweb_utils.report.script import Script
 from metaweb_utils.sweep import sources
 
@@ -47,8 +47,7 @@ def growth(params, rng):
 
 @pytest.fixture(autouse=True)
 def paper(monkeypatch):
-    for module in (reading, notebook):
-        monkeypatch.setattr(module, "paper_of", lambda _: SimpleNamespace(**globals()))
+    monkeypatch.setattr(reading, "paper_of", lambda _: SimpleNamespace(**globals()))
 
 
 def test_without_overrides_the_json_and_the_table_are_those_of_plain_params():

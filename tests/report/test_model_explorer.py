@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import metaweb_utils as mw
 from metaweb_utils import plot
 from metaweb_utils import spatial_predictability as spatial
-from metaweb_utils.report import Preset, explore, still
+from metaweb_utils.report import Preset, explore
 from metaweb_utils.report import explorer as module
 
 CROWDING = np.array([1.0, 0.5])
@@ -21,7 +21,6 @@ def shown(monkeypatch):
     """Calls `explore`, and gives the explorer that it made."""
     made, original = [], module.Explorer
     monkeypatch.setattr(module, "Explorer", lambda *a: made.append(original(*a)) or made[-1])
-    monkeypatch.setattr(still, "show", lambda *_: None)
     return lambda *arguments, **options: explore(*arguments, **options) or made[-1]
 
 

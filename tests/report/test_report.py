@@ -15,7 +15,6 @@ from metaweb_utils import stochastic_migration as migration
 from metaweb_utils.report import (
     Report,
     exact,
-    locks,
     output,
     panels,
     parameter_table,
@@ -92,11 +91,11 @@ def test_the_locks_work_without_flock(tmp_path, monkeypatch, code):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     judge(tmp_path, "paper/two", "second")
     (tmp_path / ".claims.held").write_text("1\nanother machine, since switched off\n")
-    monkeypatch.setattr(locks, "_LONGEST_TURN_SECONDS", 0.01)
+    monkeypatch.setattr(output, "_PATIENCE_SECONDS", 0.01)
     judge(tmp_path, "paper/three", "third")
     assert pd.read_csv(tmp_path / "claims.csv").claim.tolist() == ["first", "second", "third"]
-    with locks.alone(tmp_path / "a.lock", ""), pytest.raises(ValueError, match="Busy.*a.held"):
-        locks.alone(tmp_path / "a.lock", "Busy.").__enter__()
+    with output.alone(tmp_path / "a.lock", ""), pytest.raises(ValueError, match="Busy.*a.held"):
+        output.alone(tmp_path / "a.lock", "Busy.").__enter__()
 
 
 def test_the_run_that_finishes_last_leaves_its_own_figures_in_every_form(tmp_path):

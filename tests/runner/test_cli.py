@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import io
 import json
@@ -8,18 +9,21 @@ import sys
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import nbformat
 import pytest
 from click.testing import CliRunner
+from jupyter_client import win_interrupt
+from jupyter_client.provisioning import LocalProvisioner
 from nbformat.v4 import new_code_cell, new_notebook
 from PIL import Image
 
 from metaweb_utils import cli
 from metaweb_utils.cli import main
 from metaweb_utils.report import output
-from metaweb_utils.runner import kernel, overrides, progress
-from metaweb_utils.runner.catalogue import all_notebooks, select
+from metaweb_utils.runner import execute
+from metaweb_utils.runner.catalogue import all_notebooks, plan, select
 
 
 @pytest.fixture(autouse=True)
@@ -96,13 +100,13 @@ def test_values_arrive_typed_on_our_own_kernel(tmp_path, monkeypatch):
 def test_a_value_is_read_as_its_default_suggests(line, typed, meant):
     name = line.split()[0]
     notebooks = select([write_notebook("mine.ipynb", line)])
-    (values,) = overrides.plan(notebooks, {"out": "build"}, {name: typed}).values()
+    (values,) = plan(notebooks, {"out": "build"}, {name: typed}).values()
     assert repr(values) == repr({name: meant})
 
 
 def test_a_count_of_ours_stays_whole_and_a_share_need_not():
     notebooks = select(["across_papers/3_hybrid_patches"])
-    (values,) = overrides.plan(notebooks, {"out": "build"}, {"mixes": "[0.5]"}).values()
+    (values,) = plan(notebooks, {"out": "build"}, {"mixes": "[0.5]"}).values()
     assert values["mixes"] == [0.5]
     assert (
         "n_patches must be a whole"
@@ -161,7 +165,7 @@ def test_a_failure_is_named_and_kept_and_the_others_still_run(tmp_path):
     result = metaweb(
         "run",
         write_notebook("raises.ipynb", "x = 1", "1", "raise KeyError('lynx')"),
-        write_notebook("dies.ipynb", "x = 1", "import os; os._exit(1)"),
+        write_notebook("dies.ipynb", "x = 1", "import os; os._exit(1)", "2"),
         write_notebook("lingers.ipynb", "", "1", "import os, time; time.sleep(0.5); os._exit(1)"),
         write_notebook("sound.ipynb", "", "import warnings; warnings.warn('3 runs failed')"),
     )
@@ -259,14 +263,14 @@ def waiting(params, rng):
 mw.sweep(waiting, BaseParams(), replicates=600, workers=1)
 """
 
-    def say(line, err):
+    def say(line, err=False):
         with shown.open("a") as file:
             print(line, file=file)
 
     monkeypatch.delenv("METAWEB_PROGRESS")
     monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
-    monkeypatch.setattr(progress, "_LOG_SECONDS", 0.1)
-    monkeypatch.setattr(progress, "say", say)
+    monkeypatch.setattr(execute, "_LOG_SECONDS", 0.1)
+    monkeypatch.setattr(execute, "_say", say)
     notebooks = [write_notebook(f"{name}.ipynb", "x = 1", sweep) for name in ("one", "two")]
     assert metaweb("run", *notebooks, "--jobs", "2").exit_code == 0
     assert all(f"{name}, cell 2/2: waiting " in shown.read_text() for name in ("one", "two"))
@@ -281,11 +285,13 @@ def test_a_compiler_that_is_switched_off_is_one_line():
 
 
 def test_on_windows_a_kernel_is_interrupted_and_not_killed(monkeypatch):
-    sent = []
+    sent, kernel = [], mock.AsyncMock(provisioner=LocalProvisioner())
+    kernel.provisioner.process = SimpleNamespace(win32_interrupt_event=7)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
-        patch.setattr(kernel.win_interrupt, "send_interrupt", sent.append)
-        kernel._interrupt(SimpleNamespace(win32_interrupt_event=7))
+        patch.setattr(win_interrupt, "send_interrupt", sent.append)
+        patch.setattr(execute, "_kernels", [kernel])
+        asyncio.run(execute._stop_kernels([]))
     assert sent == [7]
 
 
