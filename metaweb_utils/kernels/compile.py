@@ -17,7 +17,7 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from metaweb_utils.imports import imported_by, path_of, reached
 
@@ -68,6 +68,8 @@ class _Cache:
     a full disk, or a change in the private parts of numba that save and load code.
     """
 
+    announces = False
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, path = function, Path(function.__code__.co_filename).absolute()
         self._source_folder = path.parent
@@ -80,49 +82,51 @@ class _Cache:
 
     def _entry(self, signature: Any, codegen: Any) -> tuple[str, Any]:
         """The file's name, and all that the code in it must have been compiled for."""
-        from numba.core.serialize import dumps
-
         code, cells = self._function.__code__, self._function.__closure__ or ()
-        enclosed = _digest(dumps([cell.cell_contents for cell in cells]))
+        enclosed = _digest(numba.core.serialize.dumps([cell.cell_contents for cell in cells]))
         key = signature, codegen.magic_tuple(), code.co_firstlineno, code.co_code, enclosed
         return f"{self._prefix}.{code.co_name.strip('<>')}.{_digest(key)}.nbc", key
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for folder in _folders(self._source_folder):
             with contextlib.suppress(Exception):
-                from numba.core.compiler import CompileResult
-                from numba.core.runtime import rtsys
-
                 name, key = self._entry(signature, context.codegen())
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
                     # numba would load its whole compiler, for half a second. This is enough.
-                    rtsys.initialize(context)
+                    numba.core.runtime.rtsys.initialize(context)
                     saved_key, code = pickle.loads(content[32:])
                     if saved_key == key:
-                        return CompileResult._rebuild(context, *code)
+                        return numba.core.compiler.CompileResult._rebuild(context, *code)
+        if self.announces:
+            _announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         draft = self.cache_path / f"{self._prefix}.{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(Exception):
-            from numba.core.serialize import dumps
-
             if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
                 return
             name, key = self._entry(signature, compiled.codegen)
-            content = dumps((key, compiled._reduce()))
+            content = numba.core.serialize.dumps((key, compiled._reduce()))
             try:
                 draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(draft.with_name(name))
             finally:
                 draft.unlink(missing_ok=True)
-            self.flush(but=self._prefix)
+            for path in self.cache_path.glob(f"{self._module}.*.nbc"):
+                if not path.name.startswith(self._prefix):
+                    path.unlink(missing_ok=True)
 
-    def flush(self, but: str | tuple[()] = ()) -> None:
-        for path in self.cache_path.glob(f"{self._module}.*.nbc"):
-            if not path.name.startswith(but):
-                path.unlink(missing_ok=True)
+
+@functools.cache
+def _announce() -> None:
+    print("Compiling the model. This happens once on each machine.", flush=True)
+
+
+def announce_compilation() -> None:
+    """Print one line when a kernel is first compiled rather than loaded from the cache."""
+    _Cache.announces = os.environ.get("METAWEB_PROGRESS") != "0"
 
 
 def _cached(dispatcher: Any) -> Any:
@@ -132,14 +136,11 @@ def _cached(dispatcher: Any) -> Any:
     return dispatcher
 
 
-@functools.cache
-def _uncallable(dispatcher_class: type) -> type:
+class _Internal(CPUDispatcher):
     """Called from Python, code that was compiled with no wrapper would crash."""
 
-    def refuse(self: Any, *args: Any, **kwargs: Any) -> None:
+    def __call__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError(f"{self.py_func.__name__} can be called only by a kernel")
-
-    return type("Internal", (dispatcher_class,), {"__call__": refuse})
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -147,45 +148,22 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit(**_OPTIONS)(function))
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any], inline: bool = True) -> Any:
     """A function for kernels to call. It cannot allocate, so it pays for no reference counts.
 
     LLVM inlines it, as a call would copy every field of a model and a solver.
     """
-    return _internal(function, inline=True)
+    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**_OPTIONS, **bare, forceinline=inline)(function)
+    dispatcher.__class__ = _Internal
+    return _cached(dispatcher)
 
 
 def not_inlined(function: Callable[..., Any]) -> Any:
     """The same for a long function, which is compiled once however many call it."""
-    return _internal(function, inline=False)
-
-
-def _internal(function: Callable[..., Any], inline: bool) -> Any:
-    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**_OPTIONS, **bare, forceinline=inline)(function)
-    dispatcher.__class__ = _uncallable(dispatcher.__class__)
-    return _cached(dispatcher)
+    return inlined(function, inline=False)
 
 
 def higher_order(function: Callable[..., Any]) -> Any:
     """It takes compiled functions as arguments, and is inlined so that its caller can be cached."""
     return numba.njit(inline="always", **_OPTIONS)(function)
-
-
-class _Announcer(event.Listener):
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("metaweb_utils.")
-        if ours and not self.announced and os.environ.get("METAWEB_PROGRESS") != "0":
-            self.announced = True
-            print("Compiling the model. This happens once on each machine.", flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-@functools.cache
-def announce_compilation() -> None:
-    """Print one line when a kernel is first compiled rather than loaded from the cache."""
-    event.register("numba:compile", _Announcer())

@@ -4,7 +4,7 @@ from typing import Any
 
 from metaweb_utils.kernels.compile import higher_order, inlined
 from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, store, where
-from metaweb_utils.kernels.solver import Solver, along_step, conclude, step_length
+from metaweb_utils.kernels.solver import Solver, conclude, step_length
 
 # After a step, these stages hold its error, and the slope at its end.
 ERROR, LAST_SLOPE = 1, 6
@@ -96,9 +96,3 @@ def bends(solver: Solver, i: int) -> tuple[Any, Any, Any]:
                 - 1453857185/822651844 * k[5, i] + 69997945/29380423 * k[6, i])
     # fmt: on
     return bend, twist + rest, -rest
-
-
-@inlined
-def interpolate(solver: Solver, i: int, fraction: Any) -> Any:
-    """Variable i, as `Lanes`, at a fraction of the step just taken."""
-    return along_step(solver, i, bends(solver, i), fraction)

@@ -6,16 +6,16 @@ polynomial. They are good to a few units in the last place.
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.core import types
 
-from metaweb_utils.kernels.lanes import FLOATS, LANES, WIDTH, llvm_call
+from metaweb_utils.kernels.lanes import FLOATS, LANES, WIDTH, formula
 
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_FRACTION_BITS, _ROOT_HALF_BITS = _BITS([52] * WIDTH), _BITS([0x3FE6A09E667F3BCD] * WIDTH)
 # Adding this rounds a float to a whole number, which then sits in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -35,119 +35,68 @@ _EXP_SERIES = (
 _LOG_SERIES = tuple(2 / (2 * power + 1) for power in range(10))
 
 
-def _floats(value: float) -> Any:
-    return ir.Constant(FLOATS, [value] * WIDTH)
-
-
-def _bits(value: int) -> Any:
-    return ir.Constant(_BITS, [value] * WIDTH)
-
-
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-
-def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+def _polynomial(x: Any, terms: Sequence[Any]) -> Any:
     """Estrin's scheme, whose terms do not wait for each other as Horner's do."""
-    terms = [_floats(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-        terms = [_multiply_add(builder, p[1], x, p[0]) if len(p) == 2 else p[0] for p in pairs]
-        x = builder.fmul(x, x)
+        terms, x = [x * pair[1] + pair[0] if pair[1:] else pair[0] for pair in pairs], x * x
     return terms[0]
 
 
-def _replace(builder: Any, x: Any, relation: str, limit: float, special: float, value: Any) -> Any:
-    return builder.select(
-        builder.fcmp_ordered(relation, x, _floats(limit)), _floats(special), value
-    )
+@formula(LANES(LANES))
+def power_of_two(rounded: Any) -> Any:
+    """The float whose exponent field is the whole number in the low bits of `rounded`."""
+    return rounded.bitcast(_BITS).shl(_FRACTION_BITS).bitcast(FLOATS)
 
 
-def _exp(builder: Any, x: Any) -> Any:
-    rounded = _multiply_add(builder, x, _floats(math.log2(math.e)), _floats(_ROUNDER + 1023))
-    power = builder.fsub(rounded, _floats(_ROUNDER + 1023))
-    rest = _multiply_add(builder, power, _floats(-_LN2_HIGH), x)
-    rest = _multiply_add(builder, power, _floats(-_LN2_LOW), rest)
-    scale = builder.bitcast(builder.shl(builder.bitcast(rounded, _BITS), _bits(52)), FLOATS)
-    series = _polynomial(builder, rest, _EXP_SERIES)
-    value = builder.fmul(_multiply_add(builder, series, rest, _floats(1.0)), scale)
-    return _replace(builder, x, "<", -708.0, 0.0, _replace(builder, x, ">", 709.0, math.inf, value))
-
-
-def _log(builder: Any, x: Any) -> Any:
-    bits = builder.bitcast(x, _BITS)
-    power = builder.ashr(builder.sub(bits, _bits(0x3FE6A09E667F3BCD)), _bits(52))  # of sqrt(1/2)
-    mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, _bits(52))), FLOATS)
-    ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
-    series = builder.fmul(ratio, _polynomial(builder, builder.fmul(ratio, ratio), _LOG_SERIES))
-    power = builder.sitofp(builder.trunc(power, ir.VectorType(cgutils.int32_t, WIDTH)), FLOATS)
-    value = _multiply_add(builder, power, _floats(math.log(2)), series)
-    value = builder.select(builder.fcmp_ordered("<", x, _floats(math.inf)), value, x)
-    value = _replace(builder, x, "<", sys.float_info.min, -math.inf, value)
-    return _replace(builder, x, "<", 0.0, math.nan, value)
-
-
-ELEMENTARY = {"exp": _exp, "log": _log}  # each writes its instructions with an LLVM builder
-
-
-def _choose(relation: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
-
-
-def _across(builder: Any, x: Any, combine: Callable[..., Any]) -> Any:
-    values = [builder.extract_element(x, cgutils.int32_t(lane)) for lane in range(WIDTH)]
-    while len(values) > 1:
-        values = [combine(builder, *values[i : i + 2]) for i in range(0, len(values), 2)]
-    return values[0]
-
-
-def _emitting(emit: Callable[..., Any], *extra: Any) -> Callable[..., Any]:
-    return lambda context, builder, sig, args: emit(builder, *args, *extra)
-
-
-@intrinsic
-def exp(typing: Any, x: Any) -> Any:
+@formula(LANES(LANES))
+def exp(x: Any) -> Any:
     """The exponential: 0 below -708, and infinite above 709."""
-    return LANES(LANES), _emitting(_exp)
+    rounded = x * math.log2(math.e) + (_ROUNDER + 1023)
+    power = rounded - (_ROUNDER + 1023)
+    rest = power * -_LN2_LOW + (power * -_LN2_HIGH + x)
+    value = (_polynomial(rest, _EXP_SERIES) * rest + 1.0) * power_of_two(rounded)
+    return (x < -708.0).select(0.0, (x > 709.0).select(math.inf, value))
 
 
-@intrinsic
-def log(typing: Any, x: Any) -> Any:
+@formula(LANES(LANES))
+def log(x: Any) -> Any:
     """The natural logarithm. Subnormal numbers count as 0."""
-    return LANES(LANES), _emitting(_log)
+    bits = x.bitcast(_BITS)
+    power = bits.sub(_ROOT_HALF_BITS).ashr(_FRACTION_BITS)
+    mantissa = bits.sub(power.shl(_FRACTION_BITS)).bitcast(FLOATS)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    series = ratio.fmul(_polynomial(ratio * ratio, _LOG_SERIES))  # never fused with the sum below
+    value = power.trunc(ir.VectorType(ir.IntType(32), WIDTH)).sitofp(FLOATS) * math.log(2) + series
+    value = (x < sys.float_info.min).select(-math.inf, (x < math.inf).select(value, x))
+    return (x < 0.0).select(math.nan, value)
 
 
-@intrinsic
-def sqrt(typing: Any, x: Any) -> Any:
-    """The square root."""
-    return LANES(LANES), _emitting(lambda builder, x: llvm_call(builder, "sqrt", x))
-
-
-@intrinsic
-def floor(typing: Any, x: Any) -> Any:
+@formula(LANES(LANES))
+def floor(x: Any) -> Any:
     """The largest whole number that is not above x."""
-    return LANES(LANES), _emitting(lambda builder, x: llvm_call(builder, "floor", x))
+    return x.apply("floor")
 
 
-@intrinsic
-def maximum(typing: Any, a: Any, b: Any) -> Any:
+@formula(LANES(LANES, LANES))
+def maximum(a: Any, b: Any) -> Any:
     """The larger in each lane, and `b` where either is NaN."""
-    return LANES(LANES, LANES), _emitting(_choose(">"))
+    return (a > b).select(a, b)
 
 
-@intrinsic
-def minimum(typing: Any, a: Any, b: Any) -> Any:
+@formula(LANES(LANES, LANES))
+def minimum(a: Any, b: Any) -> Any:
     """The smaller in each lane, and `b` where either is NaN."""
-    return LANES(LANES, LANES), _emitting(_choose("<"))
+    return (a < b).select(a, b)
 
 
-@intrinsic
-def lane_sum(typing: Any, x: Any) -> Any:
+@formula(types.float64(LANES))
+def lane_sum(x: Any) -> Any:
     """The sum of the lanes."""
-    return types.float64(LANES), _emitting(_across, lambda builder, a, b: builder.fadd(a, b))
+    return (x[0] + x[1]) + (x[2] + x[3])
 
 
-@intrinsic
-def lane_max(typing: Any, x: Any) -> Any:
+@formula(types.float64(LANES))
+def lane_max(x: Any) -> Any:
     """The largest of the lanes."""
-    return types.float64(LANES), _emitting(_across, _choose(">"))
+    return maximum(maximum(x[0], x[1]), maximum(x[2], x[3]))

@@ -14,9 +14,11 @@ the type to whatever the processor has: one AVX register, or two of SSE2 or NEON
 """
 
 import ctypes
+import inspect
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +30,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 4
 LANE_NUMBERS = np.arange(float(WIDTH))
-FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+FLOATS, FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+_ORDER = ir.VectorType(cgutils.int32_t, WIDTH)  # of the lanes, in a shuffle
 _NUMBERS = (types.Float, types.Integer)
+_ONE_ROW = types.Array(types.float64, 1, "C", readonly=True)
 
 
 class _LanesType(types.Type):
@@ -47,7 +50,7 @@ class _MaskType(types.Type):
 
 LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
 register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, FLOATS))
-register_model(_MaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _FLAGS))
+register_model(_MaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, FLAGS))
 
 
 def lane_zeros(*shape: int) -> np.ndarray:
@@ -65,80 +68,109 @@ def lane_zeros(*shape: int) -> np.ndarray:
 def _broadcast(context: Any, builder: Any, kind: Any, target: Any, value: Any) -> Any:
     value = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(ir.Constant(FLOATS, None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+    return builder.shuffle_vector(first, first, _ORDER(None))
 
 
-def _define(operation: Any, operands: tuple[Any, ...], result: Any, emit: Any) -> None:
-    """Teach numba an operator, which `emit(builder, *values)` turns into LLVM instructions."""
+class Register:
+    """A value in the machine code that is being written, where each use adds an instruction.
 
-    def fits(*given: Any) -> bool:
-        return any(kind in (LANES, _MASK) for kind in given) and all(
-            kind == wanted or (wanted == LANES and isinstance(kind, _NUMBERS))
-            for kind, wanted in zip(given, operands, strict=True)
-        )
+    It has the operators of `Lanes`, and the methods of llvmlite's builder, as in `x.bitcast(kind)`.
+    """
 
-    def typer(*given: Any) -> Any:
-        return result(*operands) if fits(*given) else None
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
 
-    unary, binary = (lambda a: typer(a)), (lambda a, b: typer(a, b))
-    type_callable(operation)(lambda context: unary if len(operands) == 1 else binary)
-    lower_builtin(operation, *operands)(lambda context, builder, sig, args: emit(builder, *args))
+    def __getattr__(self, instruction: str) -> Any:
+        return partial(self.write, instruction, self)
+
+    def write(self, instruction: str, *operands: Any, **options: Any) -> Any:
+        """A float among the operands stands for itself in every lane."""
+        written = getattr(self.builder, instruction)(*map(_operand, operands), **options)
+        return Register(self.builder, written)
+
+    def apply(self, name: str, *others: Any) -> Any:
+        """One of LLVM's own functions of vectors, such as `sqrt`."""
+        module, kind = self.builder.module, ir.FunctionType(FLOATS, [FLOATS] * (1 + len(others)))
+        function = cgutils.get_or_insert_function(module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return self.write("call", function, [self, *others])
 
 
-def llvm_call(builder: Any, name: str, value: Any) -> Any:
-    """Apply one of LLVM's own functions of one vector, such as `sqrt`."""
-    kind = ir.FunctionType(FLOATS, [FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-    return builder.call(function, [value])
+def _operand(given: Any) -> Any:
+    if isinstance(given, list):
+        return [_operand(part) for part in given]
+    if isinstance(given, int | float):
+        return FLOATS([given] * WIDTH) if isinstance(given, float) else cgutils.intp_t(given)
+    return given.value if isinstance(given, Register) else given
 
 
-def _instruction(name: str, *leading: str, **options: Any) -> Callable[..., Any]:
-    return lambda builder, *values: getattr(builder, name)(*leading, *values, **options)
+def formula(signature: Any, operation: Any = None) -> Callable[[Any], Any]:
+    """Let kernels call a function of `Register`s, or use it for one of Python's operations.
+
+    The function is run while the kernel is compiled. It is given an array as a pointer to its data.
+    """
+
+    def teach_numba(function: Any) -> Any:
+        def typer_in(context: Any) -> Any:
+            def typer(*given: Any) -> Any:
+                if operation and signature.args[0] not in given:  # leave plain numbers to numba
+                    return None
+                pairs = list(zip(given, signature.args, strict=True))
+                if not all(context.can_convert(*pair) for pair in pairs):
+                    return None
+                return signature.replace(args=[a if _is_array(a) else b for a, b in pairs])
+
+            vars(typer)["pysig"] = inspect.signature(function)
+            return typer
+
+        def emit(context: Any, builder: Any, called: Any, values: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, x).data if _is_array(kind) else x
+                for kind, x in zip(called.args, values, strict=True)
+            ]
+            result = function(*(Register(builder, value) for value in values))
+            return result and result.value
+
+        type_callable(operation or function)(typer_in)
+        lower_builtin(operation or function, *map(type, signature.args))(emit)
+        return function
+
+    return teach_numba
+
+
+def _is_array(kind: Any) -> bool:
+    return isinstance(kind, types.Array)
+
+
+def _operator(name: str, signature: Any, instruction: str, *leading: str, **options: Any) -> None:
+    """Give an operator to `Register`s and to kernels, also in its form that assigns."""
+
+    def binary(a: Register, b: Any) -> Any:
+        return a.write(instruction, *leading, a, b, **options)
+
+    setattr(Register, f"__{name}__", binary)
+    for form in {f"__{name}__", f"__i{name}__"} & vars(operator).keys():
+        formula(signature, getattr(operator, form))(binary)
 
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _operation in (getattr(operator, _name), getattr(operator, "i" + _name)):
-        _define(_operation, (LANES, LANES), LANES, _instruction(_code, flags=["contract"]))
+    _operator(_name, LANES(LANES, LANES), _code, flags=["contract"])
 for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(getattr(operator, _name), (LANES, LANES), _MASK, _instruction("fcmp_ordered", _code))
-_define(operator.ne, (LANES, LANES), _MASK, _instruction("fcmp_unordered", "!="))
-for _operation in (operator.and_, operator.iand):
-    _define(_operation, (_MASK, _MASK), _MASK, _instruction("and_"))
-for _operation in (operator.or_, operator.ior):
-    _define(_operation, (_MASK, _MASK), _MASK, _instruction("or_"))
-_define(operator.invert, (_MASK,), _MASK, _instruction("not_"))
-_define(operator.neg, (LANES,), LANES, _instruction("fneg"))
-_define(abs, (LANES,), LANES, lambda builder, value: llvm_call(builder, "fabs", value))
-
-
-@type_callable(operator.getitem)
-def _type_one_lane(context: Any) -> Any:
-    def typer(value: Any, lane: Any) -> Any:
-        results = {LANES: types.float64, _MASK: types.boolean}
-        return results.get(value) if isinstance(lane, types.Integer) else None
-
-    return typer
-
-
-@lower_builtin(operator.getitem, _LanesType, types.Integer)
-@lower_builtin(operator.getitem, _MaskType, types.Integer)
-def _one_lane(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.extract_element(*args)
-
-
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
-
-
-def _first_vector(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(data, FLOATS.as_pointer())
+    _operator(_name, _MASK(LANES, LANES), "fcmp_ordered", _code)
+_operator("ne", _MASK(LANES, LANES), "fcmp_unordered", "!=")
+_operator("and", _MASK(_MASK, _MASK), "and_")
+_operator("or", _MASK(_MASK, _MASK), "or_")
+_operator("getitem", types.float64(LANES, types.int64), "extract_element")
+_operator("getitem", types.boolean(_MASK, types.int64), "extract_element")
+formula(_MASK(_MASK), operator.invert)(lambda mask: mask.not_())
+formula(LANES(LANES), operator.neg)(lambda x: x.fneg())
+formula(LANES(LANES), abs)(lambda x: x.apply("fabs"))
 
 
 @intrinsic
 def as_lanes(typing: Any, array: Any) -> Any:
     """View floats of shape (..., WIDTH) as an array of `Lanes`, with one dimension fewer."""
-    if not _is_floats(array) or array.ndim < 2:
+    floats_in_order = _is_array(array) and array.dtype == types.float64 and array.layout == "C"
+    if not floats_in_order or array.ndim < 2:
         return None
     view = types.Array(LANES, array.ndim - 1, "C", aligned=False)
 
@@ -147,7 +179,7 @@ def as_lanes(typing: Any, array: Any) -> Any:
         lanes = context.make_array(view)(context, builder)
         context.populate_array(
             lanes,
-            data=_first_vector(context, builder, array, args[0]),
+            data=builder.bitcast(floats.data, FLOATS.as_pointer()),
             shape=cgutils.unpack_tuple(builder, floats.shape)[:-1],
             strides=cgutils.unpack_tuple(builder, floats.strides)[:-1],
             itemsize=8 * WIDTH,
@@ -158,82 +190,58 @@ def as_lanes(typing: Any, array: Any) -> Any:
     return view(array), emit
 
 
-@intrinsic
-def load(typing: Any, array: Any) -> Any:
+@formula(LANES(_ONE_ROW))
+def load(array: Any) -> Any:
     """The `Lanes` in a float array of shape (WIDTH,)."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.load(_first_vector(context, builder, array, args[0]), align=8)
-
-    return (LANES(array), emit) if _is_floats(array) and array.ndim == 1 else None
+    return array.bitcast(FLOATS.as_pointer()).load(align=8)
 
 
-@intrinsic
-def store(typing: Any, array: Any, value: Any) -> Any:
+@formula(types.void(_ONE_ROW, LANES))
+def store(array: Any, value: Any) -> None:
     """Write `Lanes` to a float array of shape (WIDTH,)."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        builder.store(args[1], _first_vector(context, builder, array, args[0]), align=8)
-        return context.get_dummy_value()
-
-    return (types.void(array, LANES), emit) if _is_floats(array) and array.ndim == 1 else None
+    value.store(array.bitcast(FLOATS.as_pointer()), align=8)
 
 
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
+@formula(types.void(_ONE_ROW, _MASK, LANES))
+def update(array: Any, mask: Any, value: Any) -> None:
+    """The same, but only in the lanes of a mask."""
+    store(array, where(mask, value, load(array)))
+
+
+@formula(LANES(LANES))
+def splat(value: Any) -> Any:
     """One number in every lane."""
-    return LANES(LANES), lambda context, builder, sig, args: args[0]
+    return value
 
 
-@intrinsic
-def where(typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+@formula(LANES(_MASK, LANES, LANES))
+def where(mask: Any, if_true: Any, if_false: Any) -> Any:
     """Choose lane by lane. A NaN on the side that is not chosen does no harm."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        # Without the fence, `a[i] = where(m, b, a[i])` becomes a masked store: slow on AMD.
-        return llvm_call(builder, "arithmetic.fence", builder.select(*args))
-
-    return LANES(_MASK, LANES, LANES), emit
+    # Without the fence, `a[i] = where(m, b, a[i])` becomes a masked store: slow on AMD.
+    return mask.select(if_true, if_false).apply("arithmetic.fence")
 
 
-@intrinsic
-def swap(typing: Any, value: Any, pattern: Any) -> Any:
+@formula(LANES(LANES, types.int64))
+def swap(value: Any, pattern: Any) -> Any:
     """Exchange each lane with the lane numbered `lane ^ pattern`. Doing so twice undoes it."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        value, pattern = args
-        for bit in (1, 2):
-            order = ir.VectorType(cgutils.int32_t, WIDTH)([lane ^ bit for lane in range(WIDTH)])
-            wanted = cgutils.is_true(builder, builder.and_(pattern, pattern.type(bit)))
-            value = builder.select(wanted, builder.shuffle_vector(value, value, order), value)
-        return value
-
-    return LANES(LANES, types.int64), emit
+    for bit in (1, 2):
+        swapped = value.shuffle_vector(value, _ORDER([lane ^ bit for lane in range(WIDTH)]))
+        value = value.write("icmp_unsigned", "!=", pattern & bit, 0).select(swapped, value)
+    return value
 
 
-@intrinsic
-def any_lane(typing: Any, mask: Any) -> Any:
+@formula(types.boolean(_MASK))
+def any_lane(mask: Any) -> Any:
     """Whether a mask is true in some lane."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        bits = ir.IntType(WIDTH)
-        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
-
-    return types.boolean(_MASK), emit
+    bits = ir.IntType(WIDTH)
+    return mask.write("icmp_unsigned", "!=", mask.bitcast(bits), bits(0))
 
 
-@intrinsic
-def gather(typing: Any, array: Any, first: Any, places: Any, row: Any) -> Any:
-    """In each lane, the float that lies `first + places[row, lane]` into a C-ordered array."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        data = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        listed = context.make_array(places)(context, builder, args[2]).data
-        listed = builder.gep(listed, [builder.mul(args[3], args[3].type(WIDTH))])
-        value = FLOATS(ir.Undefined)
-        for lane in map(cgutils.int32_t, range(WIDTH)):
-            number = builder.load(builder.gep(data, [builder.load(builder.gep(listed, [lane]))]))
-            value = builder.insert_element(value, number, lane)
-        return value
-
-    return LANES(array, types.int64, places, types.int64), emit
+@formula(LANES(types.float64[:, :, ::1], types.int64, types.int32[:, ::1], types.int64))
+def gather(array: Any, first: Any, places: Any, row: Any) -> Any:
+    """In each lane, the float that lies `first + places[row, lane]` into an array."""
+    array, places, value = array.gep([first]), places.gep([row.mul(WIDTH)]), 0.0
+    for lane in range(WIDTH):
+        number = array.gep([places.gep([lane]).load()]).load()
+        value = number.write("insert_element", value, number, lane)
+    return value

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from metaweb_utils.kernels.compile import higher_order, kernel
+from metaweb_utils.kernels.compile import higher_order
 
 PARTS = 16  # means are counted in sixteenths
 _FINE, _COARSE = 8 * PARTS, 16  # rows of each kind; the largest mean is 128
@@ -19,25 +19,20 @@ _BITS = 18  # of the chance to keep a column: two look-ups share the 53 bits of 
 _LARGE = 1024 * PARTS  # from here on, rejection sampling is quicker than adding counts up
 
 
-@kernel
 def alias_tables() -> np.ndarray:
     """Walker's tables. An entry is the chance that its column is kept, then 8 bits of alias."""
-    tables = np.zeros((_FINE + _COARSE + 1, _COLUMNS), np.uint32)
-    weight = np.zeros(_COLUMNS)
-    for row in range(len(tables)):
-        mean = row / PARTS if row < _FINE else (row - _FINE) * _FINE / PARTS
-        weight[0] = _COLUMNS * math.exp(-mean)
-        for count in range(1, _COLUMNS):
-            weight[count] = weight[count - 1] * mean / count
-        for _ in range(_COLUMNS):
-            light = heavy = -1
-            for count in range(_COLUMNS):
-                if weight[count] >= 0:
-                    light = count if light < 0 or weight[count] < weight[light] else light
-                    heavy = count if heavy < 0 or weight[count] > weight[heavy] else heavy
-            tables[row, light] = round(weight[light] * 2**_BITS) * _COLUMNS + heavy
-            weight[heavy] = max(weight[heavy] + weight[light] - 1, 0.0)
-            weight[light] = -1.0
+    means = np.append(np.arange(_FINE), np.arange(_COARSE + 1) * _FINE) / PARTS
+    weight, rows = np.zeros((len(means), _COLUMNS)), np.arange(len(means))
+    weight[:, 0] = [_COLUMNS * math.exp(-mean) for mean in means]
+    for count in range(1, _COLUMNS):
+        weight[:, count] = weight[:, count - 1] * means / count
+    tables = np.zeros(weight.shape, np.uint32)
+    for _ in range(_COLUMNS):
+        # Read as unsigned integers, floats keep their order, but the -1 of a used column is last.
+        light, heavy = weight.view(np.uint64).argmin(axis=1), weight.argmax(axis=1)
+        tables[rows, light] = np.rint(weight[rows, light] * 2**_BITS) * _COLUMNS + heavy
+        weight[rows, heavy] = np.maximum(weight[rows, heavy] + weight[rows, light] - 1, 0.0)
+        weight[rows, light] = -1.0
     return tables
 
 

@@ -16,6 +16,7 @@ from metaweb_utils.kernels.solver import Solver, along_step, conclude, step_leng
 
 STAGES = 8
 ERROR = STAGES - 1  # after a step, this stage holds its error
+LENGTH = STAGES + 1  # the stage in which a fused step is given its length
 GAMMA = 0.21193756319429014
 
 # The weights that each stage gives to the stages before it. A tuple's length is known when

@@ -11,18 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metaweb_utils.kernels import lanes
 from metaweb_utils.kernels.compile import higher_order, inlined
 from metaweb_utils.kernels.lane_math import exp, lane_max, log, maximum, minimum
-from metaweb_utils.kernels.lanes import (
-    WIDTH,
-    any_lane,
-    as_lanes,
-    lane_zeros,
-    load,
-    splat,
-    store,
-    where,
-)
+from metaweb_utils.kernels.lanes import WIDTH, any_lane, as_lanes, load, splat, store, update, where
 
 OK, NOT_FINITE, STEP_TOO_SMALL, TOO_MANY_STEPS = range(4)
 STATUS_NAMES = ("ok", "not finite", "step too small", "too many steps")
@@ -53,10 +45,10 @@ class Solver(NamedTuple):
 
 def new_solver(variables: int, absolute: ArrayLike, relative: ArrayLike, stages: int = 7) -> Solver:
     """An idle solver. The error of each variable is held below absolute + relative * |y|."""
-    state = lane_zeros(3 + stages, variables)
+    state = lanes.lane_zeros(3 + stages, variables)
     tolerances = np.empty((2, variables))
     tolerances[0], tolerances[1] = absolute, relative
-    clocks = lane_zeros(8)
+    clocks = lanes.lane_zeros(8)
     clocks[-1] = LEAST_ERROR
     return Solver._make([*state[:3], state[3:], *tolerances, *clocks, np.zeros(WIDTH, np.int64)])
 
@@ -129,7 +121,7 @@ def conclude(
     proposal = length * minimum(maximum(factor, 0.2), 10.0)
     # A step that was cut short by `stop` says little about the next.
     proposal = where(accepted & arrived, maximum(proposal, load(solver.proposal)), proposal)
-    store(solver.proposal, where(tried, proposal, load(solver.proposal)))
+    update(solver.proposal, tried, proposal)
     store(solver.last_error, where(accepted, maximum(log_error, -9.0), last_error))
 
     attempts_left = load(solver.attempts_left) - where(tried, 1.0, 0.0)

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from metaweb_utils.kernels.tracing.bounds import bounds
-from metaweb_utils.kernels.tracing.derivative import differentiate
+from metaweb_utils.kernels.tracing.derivative import bounds, differentiate
 from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL

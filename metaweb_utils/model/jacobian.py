@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from metaweb_utils.kernels import sparse_lu
+from metaweb_utils.kernels.calls import linker_for
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
-from metaweb_utils.kernels.parts import linker_for
 from metaweb_utils.kernels.tracing.derivative import dependence
 from metaweb_utils.model.dynamics import Site
 from metaweb_utils.model.inputs import Input

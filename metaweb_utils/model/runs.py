@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metaweb_utils.kernels import dormand_prince, rosenbrock
-from metaweb_utils.kernels.calls import addresses, generator_address
+from metaweb_utils.kernels.calls import addresses, generator_address, linker_for
 from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
-from metaweb_utils.kernels.parts import linker_for
 from metaweb_utils.kernels.solver import (
     FIRST_STEP,
     OK,
@@ -24,17 +23,7 @@ from metaweb_utils.kernels.tracing.fused_steps import LENGTH
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.jacobian import Point, no_linear, sparsity_of
 from metaweb_utils.model.jump_log import JumpLog
-from metaweb_utils.model.kernel import (
-    chance,
-    dense_output,
-    jumps,
-    loop,
-    rarity,
-    rest,
-    series,
-    steps,
-    watch,
-)
+from metaweb_utils.model.kernel import chance, dense_output, jumps, loop, rarity, steps
 from metaweb_utils.model.kernel.context import (
     PARTS,
     AllJobs,
@@ -44,8 +33,9 @@ from metaweb_utils.model.kernel.context import (
     Migrants,
     RunSettings,
     Segment,
+    new_state,
+    table_height,
 )
-from metaweb_utils.model.kernel.state import new_state, table_height
 from metaweb_utils.model.kernel.statuses import STATUSES
 from metaweb_utils.model.layout import laid_out
 from metaweb_utils.model.methods import Methods, fastest_growing
@@ -223,9 +213,9 @@ class Runs:
             parts |= {"find_jump": jumps.find_jump, "jump": jumps.jump}
             parts["go_back"] = dense_output.go_back
         if len(self._watch.rows):
-            parts["find_landmark"] = watch.find_landmark
+            parts["find_landmark"] = dense_output.find_landmark
         if self.environment:
-            parts["follow_series"] = series.follow_series
+            parts["follow_series"] = loop.follow_series
         if self.system.variance:
             parts["kick"] = chance.kick
         if len(settings.rescaled):
@@ -332,7 +322,7 @@ class Runs:
         step = steps.fused_step if fused else steps.implicit_step if sparse else steps.explicit_step
         parts = self._optional_parts() | {"step": step}
         if self._may_rest and not implicit:
-            parts["rest"] = rest.rest
+            parts["rest"] = steps.rest
         code = {name: linker.part(part) for name, part in parts.items()} | functions
         context = context._replace(parts=addresses(*map(code.get, PARTS.names or ())).view(PARTS))
         while not is_finished(queue):

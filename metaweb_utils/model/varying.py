@@ -10,8 +10,8 @@ import numpy as np
 
 from metaweb_utils.kernels.compile import kernel
 from metaweb_utils.kernels.lanes import WIDTH
-from metaweb_utils.model.kernel.context import Series
-from metaweb_utils.model.kernel.series import JUST_AFTER, PLACE, TABLE
+from metaweb_utils.model.kernel.context import PLACE, TABLE, Series
+from metaweb_utils.model.kernel.loop import JUST_AFTER
 from metaweb_utils.model.layout import Layout
 from metaweb_utils.model.values import (
     PerPatch,
@@ -361,7 +361,7 @@ class Environment:
         )
 
     def series(self, layout: Layout, tangent: bool) -> Series:
-        """What `kernel.series` needs, for the programs with or without tangents."""
+        """What `loop.follow_series` needs, for the programs with or without tangents."""
         return self._series._replace(
             places=_given_places(layout, tangent, self.places, self._width)
         )

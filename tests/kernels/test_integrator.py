@@ -9,9 +9,16 @@ import pytest
 
 from metaweb_utils.kernels import dormand_prince
 from metaweb_utils.kernels.compile import inlined, kernel
-from metaweb_utils.kernels.lane_math import exp, lane_max, lane_sum, log, sqrt
+from metaweb_utils.kernels.lane_math import exp, floor, lane_max, lane_sum, log
 from metaweb_utils.kernels.lanes import as_lanes, lane_zeros, load, where
-from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver, run_queue, start
+from metaweb_utils.kernels.solver import (
+    STATUS_NAMES,
+    along_step,
+    new_queue,
+    new_solver,
+    run_queue,
+    start,
+)
 
 
 def elementary(values, results):
@@ -19,7 +26,7 @@ def elementary(values, results):
     for i in range(len(x)):
         out[0, i] = exp(x[i])
         out[1, i] = log(x[i])
-        out[2, i] = where((x[i] > 0) & ~(x[i] > 5), sqrt(abs(x[i])), -x[i] / 3)
+        out[2, i] = where((x[i] > 0) & ~(x[i] > 5), floor(abs(x[i])), -x[i] / 3)
         out[3, i] = lane_sum(x[i]) + lane_max(x[i])
 
 
@@ -32,7 +39,7 @@ def test_lanes_agree_with_numpy():
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(out[0], np.exp(x), rtol=2e-15)
         np.testing.assert_allclose(out[1], np.log(x), rtol=2e-15)
-        np.testing.assert_array_equal(out[2], np.where((x > 0) & (x <= 5), np.sqrt(x), -x / 3))
+        np.testing.assert_array_equal(out[2], np.where((x > 0) & (x <= 5), np.floor(x), -x / 3))
     np.testing.assert_allclose(out[3, 2:, 0], x[2:].sum(1) + x[2:].max(1), atol=1e-12)
 
 
@@ -78,7 +85,7 @@ def one_step(model, solver, length):
     begin(model, solver, 0, 0)
     solver.proposal[0] = length
     advance(model, solver)
-    return solver.y[0, 0], dormand_prince.interpolate(solver, 0, 0.3)[0]
+    return solver.y[0, 0], along_step(solver, 0, dormand_prince.bends(solver, 0), 0.3)[0]
 
 
 def solve(jobs, tolerance=1e-8, steps=10**6):

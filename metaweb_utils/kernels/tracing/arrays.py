@@ -324,6 +324,8 @@ _REDUCTIONS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "m
 def call_ufunc(ufunc: Any, method: str, *values: Any, **options: Any) -> Any:
     """What `ufunc.method(*values)` would give."""
     name = ufunc.__name__
+    if not holds_symbols([*values, *options.values()]):
+        return fillable(getattr(ufunc, method)(*values, **options))
     if method == "reduce" and name in _REDUCTIONS:
         options = options if values[1:] else {"axis": 0} | options
         return FUNCTIONS[_REDUCTIONS[name]](*values, **options)

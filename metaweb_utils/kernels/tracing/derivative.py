@@ -1,18 +1,13 @@
-"""Derivatives of a record, in the forward direction."""
+"""How a record's results respond to its inputs: their derivatives, and their bounds."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
-from metaweb_utils.kernels.tracing.graph import (
-    ZERO,
-    Graph,
-    Record,
-    Term,
-    is_stepwise,
-    operands,
-)
+from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Record, Term, is_stepwise, operands
 
+Bounds = tuple[int, int]  # the nodes of the least and the greatest value
 # The slope of a function of one value, from that value and the result.
 _SLOPES: dict[str, Callable[[Term, Term], Any]] = {
     "exp": lambda a, result: result,
@@ -112,3 +107,36 @@ def dependence(record: Record, kind: int) -> list[int]:
                 found |= bits[number]
         bits.append(found)
     return [bits[number] for number in record.outputs]
+
+
+def bounds(graph: Graph, record: Record, given: Callable[[int, int], Bounds]) -> list[Bounds]:
+    """Bounds on a record's results, in `graph`, from bounds on its inputs.
+
+    An operation has its extremes at the corners of its operands' ranges. That holds only between
+    the turns of a sine, and on one side of a switch, so the caller must look out for those.
+    """
+    found: list[Bounds] = []
+    for node in record.nodes:
+        name, parts = node[0], [found[part] for part in operands(node)]
+        if name == "input":
+            found.append(given(*node[1:]))
+        elif name == "constant":
+            found.append((graph.constant(node[1]),) * 2)
+        elif name == "where":
+            (condition, _), chosen, other = parts
+            least = graph.apply(name, condition, chosen[0], other[0])
+            found.append((least, graph.apply(name, condition, chosen[1], other[1])))
+        else:
+            if name in ("abs", "cosh") or (name == "mul" and node[1] == node[2]):
+                parts = [_magnitude(graph, *parts[0])] * len(parts)
+            corners = dict.fromkeys(graph.apply(name, *ends) for ends in itertools.product(*parts))
+            first, *rest = corners
+            found.append((graph.fold("minimum", rest, first), graph.fold("maximum", rest, first)))
+    return [found[number] for number in record.outputs]
+
+
+def _magnitude(graph: Graph, least: int, most: int) -> Bounds:
+    if least == most:
+        return least, most
+    nearest = graph.fold("maximum", [least, graph.apply("neg", most)], ZERO)
+    return nearest, graph.apply("maximum", graph.apply("neg", least), most)

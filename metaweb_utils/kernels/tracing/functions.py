@@ -134,17 +134,12 @@ def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> 
     return squares / (traced(a).size / squares.size - ddof)
 
 
-def _matmul(a: Any, b: Any) -> Traced:
+def _product(function: Any, a: Any, b: Any) -> Traced:
     a, b = traced(a), traced(b)
     if sorted([a.ndim, b.ndim]) != [1, 2] or a.shape[-1] != b.shape[0] or (a.boolean and b.boolean):
-        return _algebra(np.matmul, 2, a, b)
+        return _algebra(function, 2, a, b)
     # The usual case, done without a look at each zero of the matrix.
     return _sum(a * b if b.ndim == 1 else b.T * a, 1)
-
-
-def _dot(a: Any, b: Any) -> Traced:
-    plain = {traced(a).ndim, traced(b).ndim} <= {1, 2}
-    return _matmul(a, b) if plain else _algebra(np.dot, 2, a, b)
 
 
 def _array(value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> Any:
@@ -235,7 +230,8 @@ _OFFERED: dict[str, Callable[..., Any]] = {
     **{name: partial(_joined, getattr(np, name)) for name in _OF_A_LIST.split()},
     **{name: partial(_algebra, getattr(np, name), count) for name, count in _ALGEBRA.items()},
     **{name: partial(_measured, getattr(np, name)) for name in ("shape", "ndim", "size")},
-    **{f.__name__[1:]: f for f in (_mean, _average, _var, _matmul, _dot, _interp, _bincount)},
+    **{name: partial(_product, getattr(np, name)) for name in ("matmul", "dot")},
+    **{f.__name__[1:]: f for f in (_mean, _average, _var, _interp, _bincount)},
     **{f.__name__[1:]: f for f in (_array, _full, _full_like, _fill_diagonal)},
     **{f.__name__[1:]: f for f in (_where, _select, _clip, _nan_to_num)},
     **dict.fromkeys(["asarray", "asanyarray", "ascontiguousarray"], partial(_array, copy=None)),

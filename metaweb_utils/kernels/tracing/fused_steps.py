@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from metaweb_utils.kernels import dormand_prince, rosenbrock
+from metaweb_utils.kernels.rosenbrock import LENGTH
 from metaweb_utils.kernels.tracing.derivative import differentiate
 from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term
-
-LENGTH = rosenbrock.STAGES + 1
 
 
 class _Step:

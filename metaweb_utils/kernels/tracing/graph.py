@@ -183,30 +183,17 @@ class Graph:
     def record(self, outputs: Iterable[int], depth_first: bool = True) -> Record:
         """What the outputs need. Depth first, a value is used soon after it is made."""
         outputs = list(outputs)
-        nodes: list[Node] = []
-        places: dict[int, int] = {}
-        waiting = outputs[::-1] if depth_first else self._needed(outputs)
+        needed: dict[int, None] = {}  # each after its operands
+        waiting = outputs[::-1]
         while waiting:
-            number = waiting[-1]
-            if number not in places:
-                node = self.nodes[number]
-                if node[0] not in _LEAVES:
-                    if missing := [operand for operand in node[:0:-1] if operand not in places]:
-                        waiting += missing
-                        continue
-                    node = (node[0], *[places[operand] for operand in node[1:]])
-                places[number] = len(nodes)
-                nodes.append(node)
-            waiting.pop()
+            missing = [n for n in operands(self.nodes[waiting[-1]])[::-1] if n not in needed]
+            waiting += missing
+            if not missing:
+                needed[waiting.pop()] = None
+        places = {n: place for place, n in enumerate(needed if depth_first else sorted(needed))}
+        nodes = [self.nodes[number] for number in places]
+        nodes = [x if x[0] in _LEAVES else (x[0], *map(places.get, x[1:])) for x in nodes]
         return Record(nodes, [places[number] for number in outputs])
-
-    def _needed(self, outputs: list[int]) -> list[int]:
-        """The last made comes first."""
-        needed = set(outputs)
-        for number in reversed(range(len(self.nodes))):
-            if number in needed:
-                needed.update(operands(self.nodes[number]))
-        return sorted(needed, reverse=True)
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[["Term", Any], "Term"]:

@@ -5,6 +5,7 @@ scratch space. Kernels call it by its address (see `kernels.calls`), so new equa
 """
 
 import functools
+import inspect
 import math
 import re
 import struct
@@ -14,27 +15,22 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
+from numba.core import codegen, config
 
-from metaweb_utils.kernels import lane_math
 from metaweb_utils.kernels.calls import MachineCode
-from metaweb_utils.kernels.lanes import FLOATS, WIDTH
-from metaweb_utils.kernels.tracing.graph import LIBRARY, Record, operands
+from metaweb_utils.kernels.lane_math import exp, floor, log, maximum, minimum
+from metaweb_utils.kernels.lanes import FLAGS, FLOATS, WIDTH, Register
+from metaweb_utils.kernels.tracing.graph import LIBRARY, MEANING, Record, operands
 
 # LLVM's time grows faster than a function's length, and Ctrl-C cannot stop it, so long records
 # are compiled in pieces.
 _PIECE = 2000
-_LANES, _FLAGS = str(FLOATS), f"<{WIDTH} x i1>"
+_LANES = str(FLOATS)
 _POINTERS = ("%in0", "%in1", "%in2", "%out", "%scratch")
 _ARGUMENTS = ", ".join(f"ptr noalias {name}" for name in _POINTERS)
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
-_INTRINSICS = {"fabs": 1, "sqrt": 1, "floor": 1, "fma": 3}
-_DECLARATIONS = [
-    *(
-        f"declare {_LANES} @llvm.{name}.v{WIDTH}f64({', '.join([_LANES] * count)})"
-        for name, count in _INTRINSICS.items()
-    ),
-    *(f"declare double @{name}(double) nounwind readnone" for name in LIBRARY.values()),
-]
+_DECLARATIONS = [f"declare double @{name}(double) nounwind readnone" for name in LIBRARY.values()]
+_OF_ONE_FLOAT = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+_COMPARISONS = ("lt", "le", "eq", "passed")
 
 
 class Function(MachineCode):
@@ -56,17 +52,23 @@ class Function(MachineCode):
         optimised: bool = True,
     ) -> None:
         self._context, self._level = llvm.create_context(), 2 * optimised
-        handed_on = _handed_on(record, aside)
-        self.scratch, self.operations = aside + len(handed_on), len(record)
+        rows = _handed_on(record, aside)
+        self.scratch, self.operations = aside + len(rows), len(record)
+        # Each row that must be written, under the number of the node whose value it takes.
+        stores = {number: [("%scratch", row)] for number, row in rows.items()}
+        kept = len(record.outputs) - aside
+        for index, number in enumerate(record.outputs):
+            place = ("%out", index) if index < kept else ("%scratch", index - kept)
+            stores.setdefault(number, []).append(place)
         starts = range(0, max(len(record), 1), _PIECE)
         names = ["whole"] if len(starts) == 1 else [f"piece{first}" for first in starts]
         for name, first in zip(names, starts, strict=True):
             between()
-            self._add(name, _Piece(record, first, kinds, aside, handed_on).lines, _DECLARATIONS)
+            self._add(name, _instructions(record, first, kinds, rows, stores), _DECLARATIONS)
         if len(names) > 1:
             calls = [f"call void @{name}({_ARGUMENTS})" for name in names]
             self._add("whole", calls, [f"declare void @{name}({_ARGUMENTS})" for name in names])
-        self._address = self._engine.get_function_address("whole")
+        super().__init__(self._engine.get_function_address("whole"))
 
     def _add(self, name: str, lines: list[str], declarations: list[str]) -> None:
         head = f"define void @{name}({_ARGUMENTS}) nounwind {{"
@@ -92,8 +94,6 @@ class Function(MachineCode):
 @functools.cache
 def _processor() -> tuple[Any, dict[str, str]]:
     """The same processor as numba's, so that NUMBA_CPU_NAME governs both."""
-    from numba.core import codegen, config
-
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = config.CPU_FEATURES
@@ -113,127 +113,103 @@ def _handed_on(record: Record, first_row: int) -> dict[int, int]:
     return rows
 
 
-def _constant(value: float) -> str:
-    (bits,) = struct.unpack("Q", struct.pack("d", value))
-    return "<" + ", ".join([f"double 0x{bits:016X}"] * WIDTH) + ">"
+def _instructions(
+    record: Record, first: int, kinds: Sequence[int], rows: dict[int, int], stores: dict[int, Any]
+) -> list[str]:
+    """Those for the piece of a record that begins at `first`. Node n has the name %vn."""
+    nodes, lines, ready = record.nodes, list[str](), set[int]()
 
+    def write(operation: str, result: str, *values: str) -> str:
+        lines.append(_template(operation).format(result, *values))
+        return result
 
-_ZERO, _ONE, _HALF, _NAN = map(_constant, (0.0, 1.0, 0.5, math.nan))
+    def row(pointer: str, index: int) -> str:
+        lines.append(f"%p{len(lines)} = getelementptr {_LANES}, ptr {pointer}, i64 {index}")
+        return f"ptr %p{len(lines) - 1}, align 8"
+
+    def value(number: int) -> str:
+        if number not in ready:
+            node = nodes[number]
+            if node[0] == "constant":
+                return f"splat (double 0x{struct.pack('>d', node[1]).hex()})"
+            if node[0] == "input":
+                place = row(_POINTERS[kinds.index(node[1])], node[2])
+            else:
+                place = row("%scratch", rows[number])
+            lines.append(f"%v{number} = load {_LANES}, {place}")
+            ready.add(number)
+        return f"%v{number}"
+
+    for number, node in enumerate(nodes[first : first + _PIECE], first):
+        if given := operands(node):
+            name, values = node[0], [value(operand) for operand in given]
+            if name in _COMPARISONS:
+                name, values = "as_number", [write(name, f"%mask{number}", *values)]
+            elif name == "where" and given[0] >= first and nodes[given[0]][0] in _COMPARISONS:
+                values[0] = f"%mask{given[0]}"
+            elif name == "where":
+                values[0] = write("as_mask", f"%mask{number}", values[0])
+            elif name in ("minimum", "maximum") and nodes[given[1]][0] == "constant":
+                values.reverse()  # so that the test for NaN is folded away
+            write(name, f"%v{number}", *values)
+            ready.add(number)
+        for place in stores.get(number, ()):
+            lines.append(f"store {_LANES} {value(number)}, {row(*place)}")
+    return lines
 
 
 @functools.cache
-def _template(name: str) -> tuple[list[str], str]:
-    """The instructions of our vector `exp` or `log`, and their result, with {0} for the operand."""
-    function = ir.Function(ir.Module(), ir.FunctionType(FLOATS, [FLOATS]), name)
+def _template(operation: str) -> str:
+    """A formula's instructions, with {0} for the name of its result, and {1} on for its operands.
+
+    Filling that in is many times quicker than llvmlite's builder.
+    """
+    formula = _FORMULAS[operation]
+    kinds = [FLAGS if name == "mask" else FLOATS for name in inspect.signature(formula).parameters]
+    function = ir.Function(ir.Module(), ir.FunctionType(FLOATS, kinds), "template")
     builder = ir.IRBuilder(function.append_basic_block())
-    result = lane_math.ELEMENTARY[name](builder, function.args[0])
-    texts = [*map(str, builder.block.instructions), result.get_reference()]
-    texts = [text.replace(function.args[0].get_reference(), "{0}") for text in texts]
-    texts = [re.sub(r'%"([^"]*)"', r"%t{1}\1", text) for text in texts]
-    return texts[:-1], texts[-1]
+    result = formula(*(Register(builder, operand) for operand in function.args))
+    text = "\n".join(map(str, builder.block.instructions))
+    for place, value in enumerate([result.value, *function.args]):
+        text = text.replace(value.get_reference(), f"{{{place}}}")
+    return re.sub(r'%"([^"]*)"', r"{0}\1", text)
 
 
-class _Piece:
-    """The instructions for the nodes from `first` on."""
+def _chain(a: Any, b: Any) -> Any:
+    return (b == 0.0).select(b, (a == 0.0).select(a, a * b))
 
-    def __init__(
-        self, record: Record, first: int, kinds: Sequence[int], aside: int, rows: dict[int, int]
-    ) -> None:
-        self.lines: list[str] = []
-        self._nodes, self._kinds, self._rows = record.nodes, kinds, rows
-        self._names: dict[int, str] = {}
-        self._flags: dict[str, str] = {}
-        places: dict[int, list[tuple[str, int]]] = {n: [("%scratch", rows[n])] for n in rows}
-        kept = len(record.outputs) - aside
-        for index, number in enumerate(record.outputs):
-            place = ("%out", index) if index < kept else ("%scratch", index - kept)
-            places.setdefault(number, []).append(place)
-        for number, node in enumerate(record.nodes[first : first + _PIECE], first):
-            if given := operands(node):
-                self._names[number] = self._operation(node[0], *map(self._value, given))
-            for place in places.get(number, ()):
-                value = self._value(number)
-                self.lines.append(f"store {_LANES} {value}, ptr {self._row(*place)}, align 8")
 
-    def _emit(self, text: str) -> str:
-        self.lines.append(f"%v{len(self.lines)} = {text}")
-        return f"%v{len(self.lines) - 1}"
+def _power(base: Any, exponent: Any) -> Any:
+    size, half = exp(_chain(exponent, log(base.apply("fabs")))), exponent * 0.5
+    sign = (half == floor(half)).select(1.0, (exponent == floor(exponent)).select(-1.0, math.nan))
+    return (base < 0.0).select(sign * size, size)
 
-    def _row(self, pointer: str, row: int) -> str:
-        return self._emit(f"getelementptr {_LANES}, ptr {pointer}, i64 {row}")
 
-    def _value(self, number: int) -> str:
-        if number not in self._names:
-            node = self._nodes[number]
-            if node[0] == "constant":
-                return _constant(node[1])
-            if node[0] == "input":
-                row = self._row(_POINTERS[self._kinds.index(node[1])], node[2])
-            else:
-                row = self._row("%scratch", self._rows[number])
-            self._names[number] = self._emit(f"load {_LANES}, ptr {row}, align 8")
-        return self._names[number]
+def _floor_divide(a: Any, b: Any) -> Any:
+    """A quotient that was rounded up to a whole number leaves a remainder of the wrong sign."""
+    quotient = floor(a / b)
+    remainder = quotient.fneg().apply("fma", b, a)
+    return (remainder / b < 0.0).select(quotient - 1.0, quotient)
 
-    def _compare(self, relation: str, a: str, b: str) -> str:
-        return self._emit(f"fcmp {relation} {_LANES} {a}, {b}")
 
-    def _select(self, flags: str, a: str, b: str) -> str:
-        return self._emit(f"select {_FLAGS} {flags}, {_LANES} {a}, {_LANES} {b}")
+def _lane_by_lane(name: str, x: Any) -> Any:
+    function = ir.Function(x.builder.module, _OF_ONE_FLOAT, name)
+    for lane in range(WIDTH):
+        x = x.insert_element(x.write("call", function, [x[lane]]), lane)
+    return x
 
-    def _intrinsic(self, name: str, *values: str) -> str:
-        listed = ", ".join(f"{_LANES} {value}" for value in values)
-        return self._emit(f"call {_LANES} @llvm.{name}.v{WIDTH}f64({listed})")
 
-    def _operation(self, name: str, a: str, b: str = "", c: str = "") -> str:
-        if name in _ARITHMETIC:
-            return self._emit(f"{_ARITHMETIC[name]} contract {_LANES} {a}, {b}")
-        if name == "neg":
-            return self._emit(f"fneg {_LANES} {a}")
-        if name in ("abs", "sqrt"):
-            return self._intrinsic("fabs" if name == "abs" else name, a)
-        if name in ("lt", "le", "eq", "passed"):
-            flags = self._compare("oge" if name == "passed" else f"o{name}", a, b)
-            self._flags[result := self._select(flags, _ONE, _ZERO)] = flags
-            return result
-        if name == "where":
-            return self._select(self._flags.get(a) or self._compare("une", a, _ZERO), b, c)
-        if name in ("minimum", "maximum"):
-            a, b = (b, a) if b.startswith("<") else (a, b)
-            chosen = self._select(self._compare("olt" if name == "minimum" else "ogt", a, b), a, b)
-            return self._select(self._compare("uno", a, a), a, chosen)
-        if name == "chain":
-            product = self._select(self._compare("oeq", a, _ZERO), a, self._operation("mul", a, b))
-            return self._select(self._compare("oeq", b, _ZERO), b, product)
-        if name in lane_math.ELEMENTARY:
-            (lines, result), prefix = _template(name), len(self.lines)
-            self.lines += [line.format(a, prefix) for line in lines]
-            return result.format(a, prefix)
-        if name in LIBRARY:
-            return self._lane_by_lane(LIBRARY[name], a)
-        return self._power(a, b) if name == "pow" else self._floor_divide(a, b)
-
-    def _lane_by_lane(self, function: str, a: str) -> str:
-        result = a
-        for lane in range(WIDTH):
-            value = self._emit(f"extractelement {_LANES} {a}, i32 {lane}")
-            value = self._emit(f"call double @{function}(double {value})")
-            result = self._emit(f"insertelement {_LANES} {result}, double {value}, i32 {lane}")
-        return result
-
-    def _power(self, base: str, exponent: str) -> str:
-        do = self._operation
-        size = do("exp", do("chain", exponent, do("log", do("abs", base))))
-        half = do("mul", exponent, _HALF)
-        whole, even = (
-            self._compare("oeq", x, self._intrinsic("floor", x)) for x in (exponent, half)
-        )
-        sign = self._select(even, _ONE, self._select(whole, _constant(-1.0), _NAN))
-        return self._select(self._compare("olt", base, _ZERO), do("mul", sign, size), size)
-
-    def _floor_divide(self, a: str, b: str) -> str:
-        """A quotient that was rounded up to a whole number leaves a remainder of the wrong sign."""
-        do = self._operation
-        quotient = self._intrinsic("floor", do("truediv", a, b))
-        remainder = self._intrinsic("fma", do("neg", quotient), b, a)
-        over = self._compare("olt", do("truediv", remainder, b), _ZERO)
-        return self._select(over, do("sub", quotient, _ONE), quotient)
+# Each of a record's operations, on `Register`s. Here a comparison gives a mask.
+_FORMULAS: dict[str, Callable[..., Any]] = {
+    **{name: MEANING[name] for name in ("add", "sub", "mul", "truediv", *_COMPARISONS)},
+    **{name: functools.partial(_lane_by_lane, in_c) for name, in_c in LIBRARY.items()},
+    **{"exp": exp, "log": log, "pow": _power, "floordiv": _floor_divide, "chain": _chain},
+    "neg": lambda x: x.fneg(),
+    "abs": lambda x: x.apply("fabs"),
+    "sqrt": lambda x: x.apply("sqrt"),
+    "minimum": lambda a, b: (a != a).select(a, minimum(a, b)),
+    "maximum": lambda a, b: (a != a).select(a, maximum(a, b)),
+    "where": lambda mask, a, b: mask.select(a, b),
+    "as_number": lambda mask: mask.select(1.0, 0.0),
+    "as_mask": lambda x: x != 0.0,
+}

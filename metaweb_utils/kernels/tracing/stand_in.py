@@ -21,7 +21,6 @@ from metaweb_utils.kernels.tracing.arrays import (
     Untraceable,
     call_function,
     call_ufunc,
-    fillable,
     holds_symbols,
     traced,
 )
@@ -51,17 +50,12 @@ class _Ufunc:
         self._ufunc = ufunc
 
     def __call__(self, *values: Any, **options: Any) -> Any:
-        return self._call("__call__", *values, **options)
+        return call_ufunc(self._ufunc, "__call__", *values, **options)
 
     def __getattr__(self, name: str) -> Any:
         if name in _UFUNC_METHODS:
-            return functools.partial(self._call, name)
+            return functools.partial(call_ufunc, self._ufunc, name)
         return getattr(self._ufunc, name)
-
-    def _call(self, method: str, *values: Any, **options: Any) -> Any:
-        if holds_symbols([*values, *options.values()]):
-            return call_ufunc(self._ufunc, method, *values, **options)
-        return fillable(getattr(self._ufunc, method)(*values, **options))
 
 
 class _RowJoiner:

@@ -13,9 +13,9 @@ import numba
 from metaweb_utils.kernels.calls import generator_at, row
 from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.lane_math import maximum, minimum
-from metaweb_utils.kernels.lanes import WIDTH, as_lanes, load, splat, store, where
-from metaweb_utils.kernels.solver import LEAST_ERROR, allowed_error
-from metaweb_utils.model.kernel.context import Context, fail, largest, least, run_in
+from metaweb_utils.kernels.lanes import WIDTH, as_lanes, load, splat, update, where
+from metaweb_utils.kernels.solver import LEAST_ERROR
+from metaweb_utils.model.kernel.context import Context, error_size, fail, largest, least, run_in
 from metaweb_utils.model.kernel.slopes import VARIANCE, run_program
 from metaweb_utils.model.kernel.statuses import NEGATIVE_VARIANCE
 
@@ -61,9 +61,9 @@ def kick(context: Context) -> None:
     # Far below the least that a kick can leave, an error need not be relative.
     grain = least(context, grain)
     floor = where(grain < math.inf, maximum(solver.relative[0] * grain, LEAST_ERROR), LEAST_ERROR)
-    store(solver.floor, where(due, floor, load(solver.floor)))
-    store(state.floor_until, where(due, math.inf, load(state.floor_until)))
-    store(solver.changed, where(due, 1.0, load(solver.changed)))
+    update(solver.floor, due, floor)
+    update(state.floor_until, due, math.inf)
+    update(solver.changed, due, 1.0)
 
 
 @numba.njit(_nrt=True)
@@ -77,10 +77,7 @@ def _offspring(lines: float, rng: Any) -> float:
 def _plan_cell(context: Context, due: Any) -> None:
     """The solver's error in its last step shows how fast the populations respond to a kick."""
     solver, state, settings = context.solver, context.state, context.settings
-    y, errors, error = as_lanes(solver.y), as_lanes(context.step.error), splat(0.0)
-    for i in range(len(y)):
-        error = maximum(abs(errors[i]) / allowed_error(solver, i, abs(y[i])), error)
-    error = largest(context, error)
+    error = error_size(context)
     for lane in range(WIDTH):
         if due[lane]:
             cell = state.cell[lane]

@@ -1,43 +1,100 @@
 """All that the parts of the time loop share, and the few operations that most of them need."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metaweb_utils.kernels import dormand_prince, rosenbrock, sparse_lu
 from metaweb_utils.kernels.compile import inlined, not_inlined
-from metaweb_utils.kernels.lane_math import lane_max
-from metaweb_utils.kernels.lanes import WIDTH, splat
-from metaweb_utils.kernels.solver import Queue, Solver
+from metaweb_utils.kernels.lane_math import lane_max, maximum
+from metaweb_utils.kernels.lanes import WIDTH, as_lanes, splat, store
+from metaweb_utils.kernels.solver import FIRST_STEP, LEAST_ERROR, Queue, Solver, allowed_error
 from metaweb_utils.model.kernel import slopes
-from metaweb_utils.model.kernel.state import RunState
 
 TESTED_STEPS = 16  # the last of an explicit segment are tested for stiffness
 
 # The address of each part that the time loop calls, or 0 if a run has no use for it.
-PARTS = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "step",
-            "fused_step",
-            "follow_series",
-            "find_landmark",
-            "rest",
-            "find_jump",
-            "find_extinction",
-            "take_samples",
-            "keep_statistics",
-            "go_back",
-            "jump",
-            "kick",
-            "rescale",
-            "check_movement",
-            "observe",
-            "observed",
-        )
-    ]
-)
+_PART_NAMES = """step fused_step follow_series find_landmark rest find_jump find_extinction go_back
+    take_samples keep_statistics jump kick rescale check_movement observe observed"""
+PARTS = np.dtype([(name, np.int64) for name in _PART_NAMES.split()])
+
+
+class RunState(NamedTuple):
+    """What changes as a run goes on. The last axis is the job, or in a kernel the lane.
+
+    A job is one lane's work: a run, or if the lanes are patches, a quarter of one run's patches.
+    """
+
+    table: np.ndarray  # the other fields are views of this, so that one copy moves a job
+
+    # These have a row for each variable on each patch of the job.
+    y: np.ndarray
+    extinction_time: np.ndarray  # NaN while the population is there
+    underflowed: np.ndarray
+    emptied: np.ndarray  # 1 if it has ever been absent or died out, but not if it only jumped away
+
+    # So do these, if there are statistics to keep. The two integrals are of the distance from the
+    # origin, which keeps a small variance exact.
+    origin: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+    # The rest have one number for each job. The first four are the solver's.
+    time: np.ndarray
+    proposal: np.ndarray
+    last_error: np.ndarray
+    floor: np.ndarray  # the start-up tolerance: see `rarity.tolerate_start_up`
+    floor_until: np.ndarray
+    next_switch: np.ndarray
+    aim: np.ndarray  # the time of a landmark that lies ahead, or infinity
+    retakes: np.ndarray  # how many steps in a row were undone for one
+    next_kick: np.ndarray  # these three are for `chance`
+    cell: np.ndarray
+    cells_done: np.ndarray
+    longest_step: np.ndarray
+    steps_left: np.ndarray  # in this segment
+    stiff_steps: np.ndarray
+    sampled: np.ndarray  # how many samples have been taken
+    next_sample: np.ndarray
+    log_scale: np.ndarray  # of the variables that are rescaled
+
+    notes: np.ndarray  # the rows of a `StepObserver`, if there is one
+
+
+_BY_ROW = RunState._fields[1 : RunState._fields.index("origin")]
+_STATISTICS = RunState._fields[len(_BY_ROW) + 1 : RunState._fields.index("time")]
+_SINGLE = RunState._fields[RunState._fields.index("time") : -1]
+_FIRST_VALUES = {
+    "extinction_time": math.nan,
+    "origin": math.nan,
+    "least": math.inf,
+    "most": -math.inf,
+    "proposal": FIRST_STEP,
+    "floor": LEAST_ERROR,
+    "next_kick": math.inf,
+    "aim": math.inf,
+    "longest_step": math.inf,
+}
+
+
+def table_height(rows: int, statistics: bool) -> int:
+    return rows * (len(_BY_ROW) + len(_STATISTICS) * statistics) + len(_SINGLE)
+
+
+def new_state(table: np.ndarray, rows: int, statistics: bool) -> RunState:
+    """Lay the fields out in a table of zeros, and give them their first values."""
+    views, first = [], 0
+    for height in [rows] * len(_BY_ROW) + [rows * statistics] * len(_STATISTICS):
+        views.append(table[first : first + height])
+        first += height
+    last = first + len(_SINGLE)
+    state = RunState._make([table, *views, *table[first:last], table[last:]])
+    for name, value in _FIRST_VALUES.items():
+        getattr(state, name).fill(value)
+    return state
 
 
 class RunSettings(NamedTuple):
@@ -131,15 +188,23 @@ class Migrants(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """See `watch`."""
+    """See `dense_output.find_landmark`."""
 
     rows: np.ndarray  # those that decide the landmarks
     curves: np.ndarray  # (those rows, 5, lanes): each one's polynomial over the last step
     box: np.ndarray  # the least values of each block, and then its greatest
 
 
+# Where one parameter of one run lies in `Series.times` and `Series.values`.
+_TABLE_FIELDS = "first", "last", "start", "by_time", "by_patch", "by_entry", "linear"
+TABLE = np.dtype([(name, "i8") for name in _TABLE_FIELDS])
+# A row of `Equations.given`. Its `field` is a value's level, its slope, or the time of that level.
+_PLACE_FIELDS = "row", "series", "entry", "field"
+PLACE = np.dtype([*((name, "i8") for name in _PLACE_FIELDS), ("patch", "i8", WIDTH)])
+
+
 class Series(NamedTuple):
-    """The tables of the parameters that vary: see `series`."""
+    """The tables of the parameters that vary: see `loop.follow_series`."""
 
     times: np.ndarray  # of all the tables, end to end
     values: np.ndarray
@@ -195,7 +260,16 @@ def bends(context: Context, i: int) -> Any:
 
 @not_inlined
 def rates(context: Context, y: Any, dy: Any) -> None:
-    slopes.rates(context.equations, y, dy)
+    store(context.equations.lowest, slopes.rates(context.equations, y, dy, 1))
+
+
+@inlined
+def error_size(context: Context) -> Any:
+    """The largest error of each run's last step, as a share of what is allowed."""
+    y, error, size = as_lanes(context.solver.y), as_lanes(context.step.error), splat(0.0)
+    for i in range(len(y)):
+        size = maximum(abs(error[i]) / allowed_error(context.solver, i, abs(y[i])), size)
+    return largest(context, size)
 
 
 @inlined

@@ -75,9 +75,9 @@ def _fraction_at_jump(context: Context) -> float:
 
 
 @not_inlined
-def _find_rates(equations: Equations, migrants: Migrants, y: Any) -> tuple[float, float]:
-    """Fill in `migrants.rates`. Returns their sum, and the longest window that they allow."""
-    rates, total, leaving = as_lanes(migrants.rates), splat(0.0), splat(0.0)
+def _find_rates(equations: Equations, migrants: Migrants, y: Any, rates: Any) -> Any:
+    """Fill in the rates of jumping. Returns their sum, and the longest window that they allow."""
+    total, leaving = splat(0.0), splat(0.0)
     for site in range(len(rates)):
         look_ahead(equations, site, y, 1)
         source = equations.routes[site, 0] * equations.width
@@ -210,7 +210,7 @@ def jump(context: Context) -> None:
         tally.wait = max(tally.wait - hazard, 0.0)
         return
 
-    total, window = _find_rates(equations, migrants, y)
+    total, window = _find_rates(equations, migrants, y, as_lanes(migrants.rates))
     # No window reaches past an event or a switch, where the rates may change at once.
     left = min(context.segment.end, context.state.next_switch[0]) - solver.time[0]
     frequent, tally.time = total * window > migrants.busy and left > 0, solver.time[0]
@@ -228,8 +228,4 @@ def jump(context: Context) -> None:
 
     tally.due = solver.time[0] + window if frequent else math.inf
     if frequent:
-        _find_rates(equations, migrants, y)
-        rates, last_rates = as_lanes(migrants.rates), as_lanes(migrants.ledger)[_LAST_RATES]
-        for site in range(len(rates)):
-            for k in range(rates.shape[1]):
-                last_rates[site, k] = rates[site, k]
+        _find_rates(equations, migrants, y, as_lanes(migrants.ledger)[_LAST_RATES])

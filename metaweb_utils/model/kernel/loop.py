@@ -1,29 +1,30 @@
 """The time loop, which takes each job through one segment.
 
-What every run needs is compiled here. The rest is called through `context.parts`.
+What every run needs is compiled with it. The rest is called through `context.parts`.
 """
 
 import math
 from typing import Any
 
+from metaweb_utils.kernels.calls import run_part
 from metaweb_utils.kernels.compile import inlined, not_inlined
-from metaweb_utils.kernels.dormand_prince import LAST_SLOPE
 from metaweb_utils.kernels.lane_math import maximum, minimum
-from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, where
-from metaweb_utils.kernels.parts import run_part
-from metaweb_utils.kernels.solver import LEAST_ERROR, Solver, allowed_error, run_queue, start
-from metaweb_utils.model.kernel import rarity
-from metaweb_utils.model.kernel.context import TESTED_STEPS, Context, fail, largest, least, rates
-from metaweb_utils.model.kernel.series import JUST_AFTER
+from metaweb_utils.kernels.lanes import WIDTH, any_lane, as_lanes, load, splat, store, update, where
+from metaweb_utils.kernels.solver import LEAST_ERROR, Solver, run_queue, start
+from metaweb_utils.model.kernel import rarity, steps
+from metaweb_utils.model.kernel.context import TESTED_STEPS, Context, fail, least, rates, run_in
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL, prepare
 from metaweb_utils.model.kernel.statuses import IMPOSSIBLE_SURVIVAL, NEGATIVE_RATE
+
+JUST_AFTER = 4e-14  # relative: far enough past a switch that rounding cannot undo it
+_LEVEL, _SLOPE, _SINCE = range(3)  # the `field` of a PLACE
 
 
 @not_inlined
 def time_loop(context: Context) -> None:
     """Take up to `steps_per_call` steps."""
-    queue, steps = context.segment.queue, context.segment.steps_per_call
-    run_queue(_load_job, _advance, _save_job, context, context.solver, queue, steps)
+    queue, count = context.segment.queue, context.segment.steps_per_call
+    run_queue(_load_job, _advance, _save_job, context, context.solver, queue, count)
 
 
 @inlined
@@ -60,14 +61,12 @@ def _advance(context: Context, solver: Solver) -> None:
     store(solver.stop, minimum(minimum(load(state.next_switch), load(state.aim)), end))
     longest = load(state.longest_step) if context.segment.implicit else splat(settings.max_step)
     store(solver.proposal, minimum(load(solver.proposal), longest))
-    store(solver.floor, where(began > load(state.floor_until), LEAST_ERROR, load(solver.floor)))
+    update(solver.floor, began > load(state.floor_until), LEAST_ERROR)
 
     store(context.step.began, began)
     run_part(context.parts[0].step, context)
-    if context.parts[0].find_landmark:
-        run_part(context.parts[0].find_landmark, context)
-    if context.parts[0].rest:
-        run_part(context.parts[0].rest, context)
+    run_part(context.parts[0].find_landmark, context)
+    run_part(context.parts[0].rest, context)
 
     moved, now, left = load(solver.moved) > 0, load(solver.time), load(state.steps_left) - 1
     store(state.steps_left, left)
@@ -80,8 +79,7 @@ def _advance(context: Context, solver: Solver) -> None:
     eventful = collapsed | (moved & (low | due | (load(context.equations.lowest) < 0)))
     if any_lane(eventful) or context.parts[0].jump or context.parts[0].rescale:
         _look_closer(context, low & moved, collapsed)
-    if context.parts[0].observe:
-        run_part(context.parts[0].observe, context)
+    run_part(context.parts[0].observe, context)
     if context.parts[0].kick and any_lane(load(solver.time) >= load(state.next_kick)):
         run_part(context.parts[0].kick, context)
 
@@ -90,18 +88,44 @@ def _advance(context: Context, solver: Solver) -> None:
 def _pass_switch(context: Context, switching: Any) -> None:
     """Settle every comparison with the time, until the next of them changes."""
     solver, last_switch = context.solver, context.equations.last_switch
-    time, y = load(solver.time), as_lanes(solver.y)
-    just_after = time + JUST_AFTER * maximum(time, 1.0)
-    store(last_switch, where(switching, just_after, load(last_switch)))
-    soonest = splat(math.inf)
-    if context.parts[0].follow_series:
-        run_part(context.parts[0].follow_series, context)
-        soonest = load(context.state.next_switch)
-    soonest = minimum(prepare(context.equations), soonest)
-    store(context.state.next_switch, least(context, soonest))
+    time, y, next_switch = load(solver.time), as_lanes(solver.y), context.state.next_switch
+    update(last_switch, switching, time + JUST_AFTER * maximum(time, 1.0))
+    store(next_switch, math.inf)
+    run_part(context.parts[0].follow_series, context)
+    store(next_switch, least(context, minimum(prepare(context.equations), load(next_switch))))
     for i in context.settings.clock_rows:
         y[i] = where(switching, time, y[i])
-    store(solver.changed, where(switching, 1.0, load(solver.changed)))
+    update(solver.changed, switching, 1.0)
+
+
+@not_inlined
+def follow_series(context: Context) -> None:
+    """Give varying parameters the values that hold from `last_switch` until `next_switch`."""
+    series, times, given = context.series, context.series.times, context.equations.given
+    for lane in range(WIDTH):
+        run, now, soonest = run_in(context, lane), context.equations.last_switch[lane], math.inf
+        for k in range(series.tables.shape[1]):
+            table = series.tables[run, k]
+            n = min(max(series.cursors[k, lane], table.first), table.last)
+            while n > table.first and times[n] > now:
+                n -= 1
+            while n < table.last and times[n + 1] <= now:
+                n += 1
+            series.cursors[k, lane] = n
+            soonest = min(soonest, times[n + 1]) if n < table.last else soonest
+        context.state.next_switch[lane] = soonest
+
+        for m in range(len(series.places)):
+            place = series.places[m]
+            table, n = series.tables[run, place.series], series.cursors[place.series, lane]
+            i = table.start + (n - table.first) * table.by_time
+            i += place.patch[lane] * table.by_patch + place.entry * table.by_entry
+            value = times[n] if place.field == _SINCE else series.values[i]
+            if place.field == _SLOPE:
+                sloping = table.linear and n < table.last
+                rise = series.values[i + table.by_time * sloping] - value
+                value = rise / (times[n + 1] - times[n]) if sloping else 0.0
+            given[place.row, lane] = value
 
 
 @not_inlined
@@ -115,14 +139,14 @@ def _look_closer(context: Context, low: Any, collapsed: Any) -> None:
     backwards = moved & (least(context, load(context.equations.lowest)) < 0)
     tested = moved & (load(state.steps_left) < TESTED_STEPS)
     if any_lane(tested) and not context.segment.implicit:
-        _test_stiffness(context, tested)
+        steps.count_stiff_steps(context, tested)
 
     store(step.kept_until, load(solver.time))
     store(step.jumping, 0.0)
     store(step.checking, 0.0)
-    if parts.find_jump and moved[0]:
+    if moved[0]:
         run_part(parts.find_jump, context)
-    if parts.find_extinction and any_lane(low):
+    if any_lane(low):
         run_part(parts.find_extinction, context)
 
     now = load(step.kept_until)
@@ -133,12 +157,11 @@ def _look_closer(context: Context, low: Any, collapsed: Any) -> None:
     if any_lane(now < load(solver.time)):
         run_part(parts.go_back, context)
 
-    if parts.jump and moved[0]:
+    if moved[0]:
         run_part(parts.jump, context)
     if step.jumping[0] or any_lane(low):
         rarity.remove_the_rare(context)
-    if parts.rescale:
-        run_part(parts.rescale, context)
+    run_part(parts.rescale, context)
     if any_lane(backwards):
         run_part(parts.check_movement, context)
 
@@ -155,24 +178,3 @@ def check_movement(context: Context) -> None:
     lowest, moved = least(context, load(context.equations.lowest)), load(context.solver.moved) > 0
     fail(context, moved & (lowest < 0), NEGATIVE_RATE)
     fail(context, moved & (lowest == WRONG_SURVIVAL), IMPOSSIBLE_SURVIVAL)
-
-
-@inlined
-def _test_stiffness(context: Context, tested: Any) -> None:
-    """Count the steps that stability held back. Their error points along the fastest mode."""
-    solver, step, stiff_steps = context.solver, context.step, context.state.stiff_steps
-    y, error = as_lanes(solver.y), as_lanes(step.error)
-    last_slope = as_lanes(solver.stages)[LAST_SLOPE]
-    point, slope = as_lanes(step.point), as_lanes(step.slope)
-    size, response = splat(0.0), splat(0.0)
-    for i in range(len(y)):
-        size = maximum(abs(error[i]) / allowed_error(solver, i, abs(y[i])), size)
-    size = largest(context, size)
-    for i in range(len(y)):
-        point[i] = y[i] + where(size > 0, error[i] / size, 0.0)
-    rates(context, point, slope)
-    for i in range(len(y)):
-        change = abs(slope[i] - last_slope[i])
-        response = maximum(change / allowed_error(solver, i, abs(y[i])), response)
-    stiff = tested & (largest(context, response) * load(solver.moved) > 1.2)
-    store(stiff_steps, load(stiff_steps) + where(stiff, 1.0, 0.0))

@@ -5,7 +5,7 @@ from typing import Any
 
 from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.lane_math import floor, log, maximum, minimum
-from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, where
+from metaweb_utils.kernels.lanes import any_lane, as_lanes, load, splat, store, update, where
 from metaweb_utils.kernels.solver import allowed_error, along_step
 from metaweb_utils.model.kernel.context import Context, bends, fail, largest, least, rates
 from metaweb_utils.model.kernel.statuses import NEGATIVE_ABUNDANCE
@@ -50,7 +50,7 @@ def find_extinction(context: Context) -> None:
                 low &= (check <= last) & (time < found)
     found = least(context, found)
     store(step.checking, where(found < math.inf, 1.0, 0.0))
-    store(step.jumping, where(found < limit * (1 - 1e-13), 0.0, load(step.jumping)))
+    update(step.jumping, found < limit * (1 - 1e-13), 0.0)
     store(step.kept_until, minimum(found, limit))
 
 
@@ -91,8 +91,7 @@ def remove_the_rare(context: Context) -> None:
     if any_lane(negative):
         _check_losses(context)
     # An inflow too weak to settle a patch is removed again at the very next check.
-    proposal = load(solver.proposal)
-    store(solver.proposal, where(checking, minimum(proposal, settings.interval), proposal))
+    update(solver.proposal, checking, minimum(load(solver.proposal), settings.interval))
 
 
 @inlined
@@ -152,9 +151,9 @@ def tolerate_start_up(context: Context, collapsed: Any) -> None:
         worst, size = maximum(where(newborn, error, 0.0), worst), maximum(reached, size)
     worst, size = largest(context, worst), largest(context, size)
     granted = collapsed & (worst > 0) & (worst < 0.01 * solver.relative[0] * size)
-    store(solver.floor, where(granted, 2 * worst, load(solver.floor)))
+    update(solver.floor, granted, 2 * worst)
     span = _START_UP_STEPS * load(solver.proposal)
-    store(until, where(granted, load(solver.time) + span, load(until)))
+    update(until, granted, load(solver.time) + span)
 
 
 @not_inlined
@@ -171,4 +170,4 @@ def rescale(context: Context) -> None:
         for i in settings.rescaled:
             y[i] /= size
         store(log_scale, load(log_scale) + log(size))
-        store(solver.changed, where(drifted, 1.0, load(solver.changed)))
+        update(solver.changed, drifted, 1.0)

@@ -21,9 +21,8 @@ LOCAL, FLOW, TANGENT_LOCAL, TANGENT_FLOW, JUMPS, WATCH_LOCAL, WATCH_FLOW, VARIAN
 TANGENT = TANGENT_LOCAL - LOCAL
 WRONG_SURVIVAL = -1e300  # stands in for the lowest rate of movement
 # `given` and `constants` are where the first site's rows begin, in the arrays of those names.
-PROGRAM = np.dtype(
-    [(name, "i8") for name in ("sites", "given", "n_given", "constants", "n_constants")]
-)
+_PROGRAM_FIELDS = "sites", "given", "n_given", "constants", "n_constants"
+PROGRAM = np.dtype([(name, "i8") for name in _PROGRAM_FIELDS])
 
 
 class Sharing(NamedTuple):
@@ -96,7 +95,11 @@ def look_ahead(equations: Equations, site: int, y: Any, copies: int) -> None:
 
 
 @inlined
-def _rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
+def rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
+    """Find the rate of change of every row, and return the lowest rate of movement.
+
+    With two copies a block has twice the width, and its tangents get the Jacobian times their own.
+    """
     shift, width, lowest = TANGENT * (copies - 1), equations.width * copies, splat(0.0)
     for block in range(equations.programs[LOCAL].sites):
         here, results = row(y, block * width), row(dy, block * width)
@@ -107,10 +110,8 @@ def _rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
     for site in range(equations.programs[FLOW].sites):
         look_ahead(equations, site, y, copies)
         source, target = equations.routes[site, 0] * width, equations.routes[site, 1] * width
-        results = row(outflow, site * len(movers))
-        lowest = minimum(
-            run_program(equations, FLOW + shift, site, row(y, source), results), lowest
-        )
+        here, results = row(y, source), row(outflow, site * len(movers))
+        lowest = minimum(run_program(equations, FLOW + shift, site, here, results), lowest)
         if equations.routed:
             for k in range(n_movers):
                 dy[np.uint64(source) + movers[k]] -= outflow[site, k]
@@ -136,18 +137,6 @@ def _rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
     return lowest
 
 
-@inlined
-def rates(equations: Equations, y: Any, dy: Any) -> None:
-    """The rate of change of every row."""
-    store(equations.lowest, _rates(equations, y, dy, 1))
-
-
-@inlined
-def tangent_rates(equations: Equations, y: Any, dy: Any) -> None:
-    """The same for blocks of twice the width, whose second half gets the Jacobian times its own."""
-    _rates(equations, y, dy, 2)
-
-
 class Evaluation(NamedTuple):
     """The context in which Python asks for the rates at one state."""
 
@@ -159,7 +148,7 @@ class Evaluation(NamedTuple):
 
 @not_inlined
 def evaluate(context: Evaluation) -> None:
-    """`rates`, or with `tangent`, `tangent_rates`."""
+    """`rates`, with or without tangents."""
     equations, y, dy = context.equations, as_lanes(context.y), as_lanes(context.dy)
     prepare(equations)
-    store(equations.lowest, _rates(equations, y, dy, 1 + context.tangent))
+    store(equations.lowest, rates(equations, y, dy, 1 + context.tangent))

@@ -1,18 +1,6 @@
-"""The ways in which a Model's run can end. A kernel reports one by its place in this list."""
+"""The ways in which a Model's run can end. A kernel reports one by its place in `STATUSES`."""
 
 from metaweb_utils.kernels.solver import STATUS_NAMES
-
-STATUSES = (
-    *STATUS_NAMES,
-    "negative movement rate",
-    "negative abundance",
-    "negative variance",
-    "survival outside 0 to 1",
-)
-NEGATIVE_RATE = STATUSES.index("negative movement rate")
-NEGATIVE_ABUNDANCE = STATUSES.index("negative abundance")
-NEGATIVE_VARIANCE = STATUSES.index("negative variance")
-IMPOSSIBLE_SURVIVAL = STATUSES.index("survival outside 0 to 1")
 
 _FADING_LOSS = "write it as loss * x / (x + small), which fades out as the population does"
 ADVICE = {
@@ -27,9 +15,12 @@ ADVICE = {
         f"by a loss that switches off there, {_FADING_LOSS}"
     ),
     "negative movement rate": "Keep the movement rule at 0 or above, with np.maximum(rate, 0)",
-    "negative variance": "A variance must be finite and at least 0: add births and deaths for it",
-    "survival outside 0 to 1": "Keep the rule within those bounds, with np.clip(share, 0, 1)",
     "negative abundance": (
         f"A loss goes on when its population is 0. Set a threshold, or {_FADING_LOSS}"
     ),
+    "negative variance": "A variance must be finite and at least 0: add births and deaths for it",
+    "survival outside 0 to 1": "Keep the rule within those bounds, with np.clip(share, 0, 1)",
 }
+STATUSES = (*STATUS_NAMES, *(name for name in ADVICE if name not in STATUS_NAMES))
+_BEYOND_THE_SOLVERS = range(len(STATUS_NAMES), len(STATUSES))
+NEGATIVE_RATE, NEGATIVE_ABUNDANCE, NEGATIVE_VARIANCE, IMPOSSIBLE_SURVIVAL = _BEYOND_THE_SOLVERS
