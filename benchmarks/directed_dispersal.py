@@ -17,8 +17,8 @@ from timing import Row, in_turns
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
+from metaweb_utils.directed_dispersal.batches import batches
 from metaweb_utils.directed_dispersal.equations import equations
-from metaweb_utils.directed_dispersal.systems import Invasions, batches, first_arrivals
 
 WORK = "Two patches: growth mode, environment 3, 8 x 8 mobilities, t = 20000"
 END, TOLERANCE = 20_000.0, 1e-6
@@ -66,10 +66,10 @@ def ours(grid, tolerance=TOLERANCE):
     both = PARAMS.replace(resident="both", tolerance=tolerance)
     cells = [both.replace(superior_mobility=d_s, inferior_mobility=d_i) for d_s, d_i in grid]
     ends = np.empty((len(cells), 4))
-    for places, batch in batches(cells):
-        invasions = Invasions(batch, first_arrivals(batch), END)
-        invasions.run(END)
-        ends[places] = np.exp(invasions.states[:, [0, 1, 2, 4]])
+    for batch in batches(cells):
+        batch.begin(END)
+        batch.run(END)
+        ends[batch.places] = np.exp(batch.states[:, [0, 1, 2, 4]])
     return ends
 
 

@@ -61,6 +61,14 @@ def parameter(
     return field
 
 
+# The same with the source filled in, so that a paper's fields read as a table.
+from_paper = functools.partial(parameter, source="paper")
+from_author = functools.partial(parameter, source="author")
+derived = functools.partial(parameter, source="derived")
+chosen = functools.partial(parameter, source="chosen")
+extension = functools.partial(parameter, source="extension")
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for an unknown name: a suggestion if one is close, and the valid names."""
     names = list(dict.fromkeys(map(str, known)))

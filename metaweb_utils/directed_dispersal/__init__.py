@@ -7,12 +7,10 @@
     'coexistence'
 """
 
-from metaweb_utils.directed_dispersal.as_model import model
-from metaweb_utils.directed_dispersal.invaders import invasion
-from metaweb_utils.directed_dispersal.outcomes import competition
-from metaweb_utils.directed_dispersal.params import Params
+from metaweb_utils.directed_dispersal.measures import competition, invasion
+from metaweb_utils.directed_dispersal.params import Params, model
 from metaweb_utils.directed_dispersal.sampled_rates import leaving_rates, mutant_fitness
-from metaweb_utils.directed_dispersal.time_series import simulate, start
+from metaweb_utils.directed_dispersal.simulation import simulate, start
 
 __all__ = [
     "Params",

@@ -5,11 +5,10 @@ rate. One that is rare but rising keeps the run going, however far down it is.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from metaweb_utils.directed_dispersal.kernel.tallies import ABSENT
+from metaweb_utils.directed_dispersal.kernel import ABSENT
 
 _FLUCTUATION = 1e-3  # the least range of a resource that counts
 _STILL = 4e-3  # a change in the mean logarithm, from one window to the next, that counts as none
@@ -18,17 +17,12 @@ _RARE = math.log(1e-3)
 _VERY_RARE = math.log(1e-6)
 _ENOUGH = 8  # windows from which to tell a trend from noise
 
-
-class Verdicts(NamedTuple):
-    """One row for each system. The last two mean something only where it has settled."""
-
-    settled: np.ndarray
-    lasting: np.ndarray  # (systems, populations)
-    fluctuating: np.ndarray
+# Whether a run has settled; and if so, which species last, and whether a resource fluctuates.
+Verdicts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
-    """Judge by each logarithm's mean, peak and trough: (windows, systems, populations)."""
+    """Judge by each logarithm's mean, peak and trough: (windows, runs, populations)."""
     recent = max(4, len(level) // 2)
     level, peak, trough = level[-recent:], peak[-recent:], trough[-recent:]
     change = np.diff(level, axis=0)
@@ -45,7 +39,7 @@ def judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
     sustained = (ranges[-1] > 0.995 * ranges[-2]) | _trendless(ranges)
     dying_down = (ranges[-1] <= ranges[-2]) | (ranges[-1] < 1e-3 * _FLUCTUATION)
     settled = (lasting | fading).all(axis=-1) & np.where(fluctuating, sustained, dying_down)
-    return Verdicts(settled, lasting, fluctuating)
+    return settled, lasting[:, ::2] | lasting[:, 1::2], fluctuating
 
 
 def judge_the_end(abundance: np.ndarray) -> Verdicts:
@@ -58,8 +52,7 @@ def judge_the_end(abundance: np.ndarray) -> Verdicts:
     present, totals = last[-1].any(axis=1), last.sum(axis=2)
     lasting = present & (totals.max(axis=0) > math.exp(_RARE))
     rising = present & ~lasting & (totals.mean(axis=0) > before.sum(axis=2).mean(axis=0))
-    fluctuating = np.ptp(last[:, 0], axis=0).max() > _FLUCTUATION
-    return Verdicts(~rising[None, 1:].any(axis=1), lasting.repeat(2)[None], fluctuating[None])
+    return ~rising[1:].any(), lasting, np.ptp(last[:, 0], axis=0).max() > _FLUCTUATION
 
 
 def _falls_evenly(change: np.ndarray, peak: np.ndarray) -> np.ndarray:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.directed_dispersal.kernel.tallies import VARIABLES
+from metaweb_utils.directed_dispersal.kernel import ABSENT, VARIABLES
 from metaweb_utils.directed_dispersal.params import SPECIES
-from metaweb_utils.directed_dispersal.per_head import per_head
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term
+from metaweb_utils.kernels.tracing.derivative import differentiate
+from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term, operands
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.system import System
@@ -25,7 +25,7 @@ from metaweb_utils.networks.landscape import Landscape
 # What `probe` gives. The growth rates, the moves and the gain from them are the invader's.
 PROBES = ("R_1", "R_2", "lead_1", "lead_2", "growth_1", "growth_2", "moves", "gain")
 _TRAITS = tuple(f"{species} {number}" for species in SPECIES for number in (1, 2))
-_ONE_PATCH = Landscape([[0]])
+_RARE = 1e-8  # here the quotient and the slope are both good to about eight digits
 
 
 class Structure(NamedTuple):
@@ -33,45 +33,41 @@ class Structure(NamedTuple):
 
     equations: Record
     movement: Record
+    survival: Record | None
     n_parameters: int  # of one patch
-    fixed: tuple[tuple[int, float], ...]  # parameters that are constants of the code
+    fixed: tuple[tuple[int, float], ...] = ()  # parameters that are constants of the code
     absent: int | None = None  # the invader, while the resident settles
-    survival: Record | None = None
+    delay: float = 0.0  # `p.t` is the engine's clock, less this
 
 
 class _Patches:
     """The two patches on symbols. Arrays are (species, patch)."""
 
-    def __init__(self, structure: Structure, delay: float = 0.0) -> None:
-        self.graph, self._structure, self._fixed = Graph(), structure, dict(structure.fixed)
-        self._time = Term(self.graph, self.graph.input(Input.TIME)) - delay
-        self.y = self.terms([self.graph.input(Input.STATE, i) for i in range(VARIABLES)])
-        self.y = self.y.reshape(-1, 2)
-        self.cost = Term(self.graph, self._parameter(2 * structure.n_parameters))
+    def __init__(self, structure: Structure) -> None:
+        self._graph, self._structure, self._fixed = Graph(), structure, dict(structure.fixed)
+        self._time = self._input(Input.TIME, 0) - structure.delay
+        self.y = np.array([self._input(Input.STATE, i) for i in range(VARIABLES)]).reshape(-1, 2)
+        self._cost = self._input(Input.PARAMETER, 2 * structure.n_parameters)
+        self.zero = Term(self._graph, ZERO)
+        self.apply, self._number_of = self.zero.apply, self.zero.number_of
 
-    def terms(self, numbers: list[int]) -> np.ndarray:
-        return np.array([Term(self.graph, number) for number in numbers], object)
-
-    def _parameter(self, index: int) -> int:
-        if index in self._fixed:
-            return self.graph.constant(self._fixed[index])
-        return self.graph.input(Input.PARAMETER, index)
+    def _input(self, kind: int, index: int) -> Term:
+        if kind == Input.PARAMETER and index in self._fixed:
+            return Term(self._graph, self._graph.constant(self._fixed[index]))
+        return Term(self._graph, self._graph.input(kind, index))
 
     def _on_both(self, record: Record, x: np.ndarray) -> np.ndarray:
-        def on(patch: int) -> np.ndarray:
-            def given(kind: int, index: int) -> int:
-                end = 1 - patch if kind in (Input.THERE, Input.THERE_PARAMETER) else patch
-                if kind in (Input.STATE, Input.THERE):
-                    return self._time.number_of(x[index, end])
-                if kind == Input.TIME:
-                    return self._time.number
-                if kind == Input.TOTAL_WEIGHT:
-                    return ONE
-                return self._parameter(end * self._structure.n_parameters + index)
+        def given(patch: int, kind: int, index: int) -> int:
+            end = 1 - patch if kind in (Input.THERE, Input.THERE_PARAMETER) else patch
+            if kind in (Input.STATE, Input.THERE):
+                return self._number_of(x[index, end])
+            if kind in (Input.PARAMETER, Input.THERE_PARAMETER):
+                first = end * self._structure.n_parameters
+                return self._input(Input.PARAMETER, first + index).number
+            return self._time.number if kind == Input.TIME else ONE  # the one route's weight
 
-            return self.terms(self.graph.load(record, given))
-
-        return np.column_stack([on(0), on(1)])
+        columns = [self._graph.load(record, functools.partial(given, patch)) for patch in (0, 1)]
+        return np.array([[Term(self._graph, number) for number in column] for column in columns]).T
 
     def growth(self, x: np.ndarray) -> np.ndarray:
         """The rates of growth per head, at these densities."""
@@ -84,29 +80,27 @@ class _Patches:
     def costs(self, x: np.ndarray) -> np.ndarray:
         """The share of those who leave each patch that is lost, or NaN if that is no share."""
         if self._structure.survival is None:
-            return np.full(x.shape, self.cost)
-        shares = self._on_both(self._structure.survival, x)
-        checked = [
-            s.apply("where", s.apply("lt", s * (1 - s), 0), math.nan, 1 - s) for s in shares.flat
-        ]
-        return np.array(checked, object).reshape(x.shape)
+            return np.full(x.shape, self._cost)
+        shares, apply = self._on_both(self._structure.survival, x), self.apply
+        lost = [apply("where", apply("lt", s * (1 - s), 0), math.nan, 1 - s) for s in shares.flat]
+        return np.array(lost).reshape(x.shape)
 
     def densities(self) -> np.ndarray:
         """Those that the six variables stand for."""
         nodes = self._structure.equations.nodes + self._structure.movement.nodes
         # A step may take a share just below 0, and its root must not then be NaN.
         roots = any(node[0] in ("pow", "sqrt", "log") for node in nodes)
-        x = np.zeros_like(self.y)
+        x, apply = np.zeros_like(self.y), self.apply
         for i, (a, b) in enumerate(self.y):
             if i != self._structure.absent and mobile(self._structure)[i]:
-                share = b.apply("minimum", b.apply("maximum", b, 0), 1) if roots else b
-                x[i] = a.apply("exp", a) * share, a.apply("exp", a) * (1 - share)
+                share = apply("minimum", apply("maximum", b, 0), 1) if roots else b
+                x[i] = apply("exp", a) * share, apply("exp", a) * (1 - share)
             elif i != self._structure.absent:
-                x[i] = a.apply("exp", a), b.apply("exp", b)
+                x[i] = apply("exp", a), apply("exp", b)
         return x
 
     def record(self, values: list[Any]) -> Record:
-        return self.graph.record(map(self._time.number_of, values))
+        return self._graph.record(map(self._number_of, values))
 
 
 @functools.lru_cache(maxsize=256)
@@ -117,9 +111,9 @@ def mobile(structure: Structure) -> tuple[bool, ...]:
 
 
 @functools.lru_cache(maxsize=64)
-def system(structure: Structure, delay: float = 0.0) -> System:
-    """The six variables as the engine takes them. `p.t` is its clock, less `delay`."""
-    patches, slopes = _Patches(structure, delay), []
+def system(structure: Structure) -> System:
+    """The six variables as the engine takes them."""
+    patches, slopes = _Patches(structure), []
     x = patches.densities()
     costs, growth, leaving = patches.costs(x), patches.growth(x), patches.leaving(x)
     for i in range(len(SPECIES)):
@@ -134,30 +128,24 @@ def system(structure: Structure, delay: float = 0.0) -> System:
         else:
             slopes += [g1, g2]
     record, size = patches.record(slopes), 2 * structure.n_parameters + 1
-    return System((), _TRAITS, _ONE_PATCH, record, None, size, np.zeros(0), 1.0, None)
+    return System((), _TRAITS, Landscape([[0]]), record, None, size, np.zeros(0), 1.0, None)
 
 
 @functools.lru_cache(maxsize=64)
-def probe(structure: Structure, invader: int | None, delay: float = 0.0) -> Function:
+def probe(structure: Structure, invader: int | None) -> Function:
     """The PROBES, which are 0 with no invader, and then the lowest rate of leaving."""
-    patches = _Patches(structure, delay)
+    patches = _Patches(structure)
     x = patches.densities()
-    leaving, values = patches.leaving(x), [0] * len(PROBES)
+    leaving, lowest = patches.leaving(x), patches.zero
+    values = [patches.zero] * len(PROBES)
     if invader is not None:
         (r1, r2), (g1, g2), share = x[0], patches.growth(x)[invader], patches.y[invader, 1]
         out_of_1, out_of_2 = leaving[invader] * [share, 1 - share]
-        leads = [r1.apply("maximum", lead, 0) for lead in (r1 - r2, r2 - r1)]
+        leads = [patches.apply("maximum", lead, 0) for lead in (r1 - r2, r2 - r1)]
         values = [r1, r2, *leads, g1, g2, out_of_1 + out_of_2, (out_of_1 - out_of_2) * (g2 - g1)]
-    distinct = dict.fromkeys(rate.number for rate in leaving.flat)
-    lowest = Term(patches.graph, patches.graph.fold("minimum", distinct, ZERO))
-    record, graph = patches.record([*values, lowest]), Graph()
-
-    def given(kind: int, index: int) -> int:  # one array holds the time and then the parameters
-        if kind == Input.STATE:
-            return graph.input(kind, index)
-        return graph.input(Input.GIVEN, 0 if kind == Input.TIME else 1 + index)
-
-    return Function(graph.record(graph.load(record, given)), (Input.STATE, Input.GIVEN))
+    for rate in leaving.flat:
+        lowest = patches.apply("minimum", lowest, rate)
+    return Function(patches.record([*values, lowest]), (Input.STATE, Input.TIME, Input.PARAMETER))
 
 
 @functools.lru_cache(maxsize=256)
@@ -172,3 +160,78 @@ def evaluate(record: Record, densities: Any, parameters: Any, time: Any) -> np.n
     x: dict[int, Any] = {Input.STATE: densities, Input.PARAMETER: parameters, Input.TIME: [time]}
     shape = np.broadcast(densities[0], parameters[0], time).shape
     return record.evaluate(lambda kind, i: x[kind][i], shape)[list(record.outputs)]
+
+
+def to_variables(structure: Structure, logs: np.ndarray) -> np.ndarray:
+    """The six variables, from logarithms of density by (run, species, patch)."""
+    y = np.maximum(logs, ABSENT)
+    for i in np.flatnonzero(mobile(structure)):
+        share = np.exp(-np.logaddexp(0, y[:, i, 1] - y[:, i, 0]))
+        y[:, i] = np.column_stack([np.logaddexp(y[:, i, 0], y[:, i, 1]), share])
+    return y.reshape(-1, VARIABLES)
+
+
+def to_logarithms(structure: Structure, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithms of density, by (state, species, patch), and of each species' total."""
+    logs = np.where(states < ABSENT / 2, -np.inf, states).reshape(-1, len(SPECIES), 2)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an empty patch, or a failed run
+        totals = np.logaddexp(logs[..., 0], logs[..., 1])
+        for i in np.flatnonzero(mobile(structure)):
+            totals[:, i] = logs[:, i, 0]
+            share = np.clip(logs[:, i, 1], 0, 1)  # the solver may overshoot by its tolerance
+            logs[:, i] = totals[:, [i]] + np.log([share, 1 - share]).T
+    return logs, totals
+
+
+@functools.lru_cache(maxsize=32)
+def per_head(rates: Record) -> Record:
+    """Each rate divided by its own variable. It is NaN for a species that grows from nothing.
+
+    Dividing by a tiny abundance would not do: `1 - exp(-a * x)` rounds to 0 long before x does.
+    """
+    graph = Graph()
+    found = [
+        _cancelled(graph, rates, i) or _quotient_or_slope(graph, rates, i)
+        for i in range(len(rates.outputs))
+    ]
+    return graph.record(term.number for term in found)
+
+
+def _cancelled(graph: Graph, rates: Record, species: int) -> Term | None:
+    """The exact quotient, if the abundance is a factor of every term, as it usually is."""
+    copies: list[int] = []
+    quotients: list[Term | None] = []
+    for node in rates.nodes:
+        copies.append(graph.copy_node(node, copies))
+        name, found = node[0], None
+        values = [Term(graph, copies[number]) for number in operands(node)]
+        a, b, c, *_ = [quotients[number] for number in operands(node)] + [None] * 3
+        if node == ("input", Input.STATE, species):
+            found = Term(graph, ONE)
+        elif copies[-1] == ZERO:
+            found = Term(graph, ZERO)
+        elif name in ("add", "sub", "minimum", "maximum") and a and b:
+            found = a.apply(name, a, b)
+        elif name == "neg" and a:
+            found = -a
+        elif name in ("mul", "truediv") and a:
+            found = a.apply(name, a, values[1])
+        elif name == "mul" and b:
+            found = values[0] * b
+        elif name == "pow" and a:
+            found = a * a.apply("pow", values[0], values[1] - 1)
+        elif name == "where" and b and c:
+            found = b.apply("where", values[0], b, c)
+        quotients.append(found)
+    return quotients[rates.outputs[species]]
+
+
+def _quotient_or_slope(graph: Graph, rates: Record, species: int) -> Term:
+    """The quotient while the species is common, and the derivative once it is rare."""
+    own, x = (Input.STATE, species), Term(graph, graph.input(Input.STATE, species))
+    values, slopes = differentiate(graph, rates, lambda *name: ONE if name == own else ZERO)
+    from_nothing = graph.load(rates, lambda *name: ZERO if name == own else graph.input(*name))
+    rate, slope, supply = (Term(graph, part[species]) for part in (values, slopes, from_nothing))
+    quotient = rate / x.apply("maximum", x, _RARE)
+    found = x.apply("where", x.apply("lt", x, _RARE), slope, quotient)
+    return x.apply("where", supply, math.nan, found)

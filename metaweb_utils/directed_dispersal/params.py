@@ -1,32 +1,43 @@
-"""The parameters of the two-patch model."""
+"""The parameters of the two patches, and the `Model` that they make."""
 
+import inspect
 from functools import partial
 from typing import Literal, Self
 
 import pydantic
 
+from metaweb_utils.directed_dispersal.equations import equations, movement
+from metaweb_utils.model.model import Model
+from metaweb_utils.model.values import per_patch
 from metaweb_utils.model.variants import PaperParams
-from metaweb_utils.params import parameter
+from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.params import chosen, derived, extension, from_paper
+from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
 Mode = Literal["random", "fitness", "growth"]
 Consumer = Literal["superior", "inferior"]
 CONSUMERS: tuple[Consumer, Consumer] = ("superior", "inferior")
 SPECIES = ("resource", *CONSUMERS)
-PATCHES = (1, 2)
 LEAST_MOBILITY = 1e-9  # below this, the share in the emptier patch is lost to rounding
+# The fields of Params that are parameters of the Model.
+FIELDS = (
+    "mortality",
+    "fitness_exponent",
+    *(f"{who}_{x}" for who in CONSUMERS for x in ("encounter_rate", "handling_time", "mobility")),
+)
 
 # The two consumers' traits have the same ranges.
-_mobility = partial(parameter, source="paper", slider=(1e-3, 1e2), log=True, ge=0, le=1e6)
-_encounter = partial(parameter, source="paper", slider=(0.5, 1.5), gt=0, le=100)
-_handling = partial(parameter, source="paper", slider=(1, 5), ge=0.1, le=100)
+_mobility = partial(from_paper, slider=(1e-3, 1e2), log=True, ge=0, le=1e6)
+_encounter = partial(from_paper, slider=(0.5, 1.5), gt=0, le=100)
+_handling = partial(from_paper, slider=(1, 5), ge=0.1, le=100)
 
 
 class Params(PaperParams):
     """The paper's values by default, at the mobilities and the environment of its Figure 4."""
 
-    mode: Mode = parameter("random", "rule by which consumers leave a patch", source="derived")
-    carrying_capacities: tuple[float, float] = parameter(
-        (0.8, 0.4), "carrying capacity of each patch", symbol="k_1, k_2", source="paper"
+    mode: Mode = derived("random", "rule by which consumers leave a patch")
+    carrying_capacities: tuple[float, float] = from_paper(
+        (0.8, 0.4), "carrying capacity of each patch", symbol="k_1, k_2"
     )
     superior_mobility: float = _mobility(0.01, "moving capacity of the superior", symbol="d_S")
     inferior_mobility: float = _mobility(100.0, "moving capacity of the inferior", symbol="d_I")
@@ -34,84 +45,47 @@ class Params(PaperParams):
     inferior_encounter_rate: float = _encounter(0.8, "encounter rate of the inferior", symbol="e_I")
     superior_handling_time: float = _handling(3.0, "handling time of the superior", symbol="h_S")
     inferior_handling_time: float = _handling(2.7, "handling time of the inferior", symbol="h_I")
-    mortality: float = parameter(
-        0.1,
-        "death rate of both consumers",
-        symbol="m",
-        source="paper",
-        slider=(0.05, 0.2),
-        gt=0,
-        le=10,
+    mortality: float = from_paper(
+        0.1, "death rate of both consumers", symbol="m", slider=(0.05, 0.2), gt=0, le=10
     )
-    fitness_exponent: float = parameter(
-        2.0,
-        "power of the fitness gap in the fitness rule",
-        symbol="n",
-        source="derived",
-        slider=(1, 3),
-        ge=1,
-        le=10,
+    fitness_exponent: float = derived(
+        2.0, "power of the fitness gap in the fitness rule", symbol="n", slider=(1, 3), ge=1, le=10
     )
-    inferior_mode: Mode | None = parameter(
-        None, "the inferior's own rule; None follows mode", source="extension"
+    inferior_mode: Mode | None = extension(None, "the inferior's own rule; None follows mode")
+    moving_cost: float = extension(
+        0.0, "share of movers that die on the way", symbol="c", slider=(0, 0.1), ge=0, le=1
     )
-    moving_cost: float = parameter(
-        0.0,
-        "share of movers that die on the way",
-        symbol="c",
-        source="extension",
-        slider=(0, 0.1),
-        ge=0,
-        le=1,
-    )
-    mutant_encounter_rate: float | None = parameter(
+    mutant_encounter_rate: float | None = extension(
         None,
         "encounter (attack) rate of the mutants in mutant_fitness; None keeps their parent's",
-        source="extension",
         gt=0,
         le=100,
     )
-    mutant_handling_time: float | None = parameter(
+    mutant_handling_time: float | None = extension(
         None,
         "handling time of the mutants in mutant_fitness; None keeps their parent's",
-        source="extension",
         ge=0.1,
         le=100,
     )
-    extinction_threshold: float = parameter(
-        0.0, "density below which a population is lost; 0 for none", source="extension", ge=0
+    extinction_threshold: float = extension(
+        0.0, "density below which a population is lost; 0 for none", ge=0
     )
-    resident: Literal["superior", "inferior", "both"] = parameter(
-        "superior", "who is there first", source="paper"
-    )
-    settling_time: float = parameter(
-        5000.0, "time that the resident has alone", source="chosen", ge=0, le=1e6
-    )
-    inoculum: float = parameter(
-        1e-4, "density of the invader added to each patch", source="chosen", gt=0, le=10
-    )
-    duration: float = parameter(
+    resident: Literal["superior", "inferior", "both"] = from_paper("superior", "who is there first")
+    settling_time: float = chosen(5000.0, "time that the resident has alone", ge=0, le=1e6)
+    inoculum: float = chosen(1e-4, "density of the invader added to each patch", gt=0, le=10)
+    duration: float = chosen(
         5000.0,
         "time that simulate runs after the invasion",
-        source="chosen",
         slider=(500, 50000),
         log=True,
         gt=0,
         le=2e6,
     )
-    sampling_interval: float = parameter(
-        1.0, "time between the samples of simulate", source="chosen", gt=0, le=1e5
+    sampling_interval: float = chosen(1.0, "time between the samples of simulate", gt=0, le=1e5)
+    window: float = chosen(
+        2000.0, "averaging time of the measures, which run for 5 to 250 windows", ge=500, le=20000
     )
-    window: float = parameter(
-        2000.0,
-        "averaging time of the measures, which run for 5 to 250 windows",
-        source="chosen",
-        ge=500,
-        le=20000,
-    )
-    tolerance: float = parameter(
-        1e-6, "error allowed in one solver step", source="chosen", ge=1e-12, le=1e-3
-    )
+    tolerance: float = chosen(1e-6, "error allowed in one solver step", ge=1e-12, le=1e-3)
 
     @pydantic.field_validator("carrying_capacities", mode="before")
     @classmethod
@@ -145,3 +119,40 @@ class Params(PaperParams):
 def is_changing(params: Params) -> bool:
     """Whether there is chance or a varying parameter, which logarithms cannot follow."""
     return any(name != "survival" for name in getattr(params, "changing_world", ()))
+
+
+def model(params: Params, seed: Seed = 0, replicate: int = 0) -> Model:
+    """The resource and the two consumers, as a Model of `equations.py` or of your own.
+
+    `carrying_capacity` is given per patch, and the other parameters have their names in `Params`.
+    Run it with `model.simulate(start(params), params.duration)`. This paper draws nothing, so
+    `seed` and `replicate` change nothing here.
+    """
+    replicate_rng(seed, replicate)
+    if cost := params.moving_cost:
+        params = params.replace(moving_cost=0.0, survival=lambda here, there, p: 1 - cost)
+    for name in ("mutant_encounter_rate", "mutant_handling_time"):
+        if getattr(params, name) is not None:
+            raise ValueError(
+                f"the Model has no mutant, so it cannot express {name}. Leave that out, or use "
+                "mutant_fitness"
+            )
+    return free_model(params)
+
+
+def free_model(params: Params) -> Model:
+    """The same, leaving out the cost of moving and the mutants."""
+    values = {name: getattr(params, name) for name in FIELDS}
+    modes = params.mode, params.inferior_mode or params.mode
+    if params.movement is not None:
+        wanted = inspect.signature(params.movement).parameters.get("modes")
+        if wanted and wanted.default is wanted.empty:
+            params = params.replace(movement=partial(params.movement, modes=modes))
+    return params.build_model(
+        equations,
+        SPECIES,
+        {"carrying_capacity": per_patch(params.carrying_capacities), **values},
+        landscape=Landscape.chain(2),
+        movement=partial(movement, modes=modes),
+        threshold=params.extinction_threshold,
+    )

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from metaweb_utils.directed_dispersal.kernel.mutants import rare_growth
-from metaweb_utils.directed_dispersal.kernel.tallies import VARIABLES
+from metaweb_utils.directed_dispersal.batches import Batch, batches, in_batches
+from metaweb_utils.directed_dispersal.kernel import VARIABLES, rare_growth
 from metaweb_utils.directed_dispersal.logarithms import evaluate, rates
 from metaweb_utils.directed_dispersal.params import CONSUMERS, SPECIES, Consumer, Params
-from metaweb_utils.directed_dispersal.systems import batch_of, batches, check_rates_per_head
 from metaweb_utils.model.inputs import Input
 
 _FOLLOWED = ("survival", "variance")  # a run's abundances do not say what its parameters were
@@ -23,13 +22,13 @@ def leaving_rates(params: Params, abundance: xr.DataArray) -> xr.DataArray:
     sizes = getattr(abundance, "sizes", {})
     if (sizes.get("species"), sizes.get("patch")) != (len(SPECIES), 2):
         raise ValueError("abundance must be a DataArray over all three species and both patches")
-    batch = batch_of(params)
+    (batch,) = batches([params])
     params.refuse("leaving_rates", but=_FOLLOWED)
     ordered = abundance.sel(species=list(SPECIES)) if "species" in abundance.coords else abundance
     ordered = ordered.transpose("species", "patch", ...)
     x = ordered.values.reshape(VARIABLES, -1).astype(float)
     time = (xr.zeros_like(ordered[0, 0]) + ordered.coords.get("time", 0.0)).values.ravel()
-    leaving = [rates(batch.plan.structure, i, "leaving") for i in range(len(SPECIES))]
+    leaving = [rates(batch.structure, i, "leaving") for i in range(len(SPECIES))]
     found = np.array([evaluate(record, x, batch.parameters[0], time) for record in leaving])
     return ordered.copy(data=found.reshape(ordered.shape)).transpose(*abundance.dims)
 
@@ -64,18 +63,18 @@ def mutant_fitness(
             params = params.replace(**{f"{consumer}_{trait}": own})
     ordered = resource.sel(species=list(SPECIES)) if whole else resource
     x = ordered.transpose(..., "patch", "time").values.reshape(-1, len(time)).astype(float)
-    growth, species = np.empty(len(mobilities)), SPECIES.index(consumer)
-    for places, batch in batches([params.replace(**{field: d}) for d in mobilities]):
-        check_rates_per_head(batch)
-        records = [
-            rates(batch.plan.structure, species, of) for of in ("growth", "leaving", "costs")
-        ]
+    species = SPECIES.index(consumer)
+
+    def growth_rates(batch: Batch) -> list[float]:
+        batch.check_rates_per_head()
+        records = [rates(batch.structure, species, of) for of in ("growth", "leaving", "costs")]
         if any(i >= len(x) for record in records for i in record.inputs(Input.STATE)):
             raise ValueError(
                 f"in these equations the {consumer}'s rates depend on the consumers' densities, so "
                 "give mutant_fitness the run's whole abundance, and not only its resource"
             )
-        for place, row in zip(places, batch.parameters, strict=True):
-            found = np.vstack([evaluate(record, x, row, time) for record in records])
-            growth[place] = rare_growth(found.T, intervals[0])
+        found = ([evaluate(record, x, row, time) for record in records] for row in batch.parameters)
+        return [rare_growth(np.vstack(each).T, intervals[0]) for each in found]
+
+    growth = in_batches(growth_rates, [params.replace(**{field: d}) for d in mobilities])
     return xr.DataArray(growth, {"mutant_mobility": mobilities})

@@ -8,13 +8,11 @@ B_m jumps to each neighbouring patch at the rate d B_i / B_m. For example:
     mw.sweep(robustness, params, over={"migration_rate": [0, 1e-8, 1e-6]}, replicates=100)
 """
 
-from metaweb_utils.stochastic_migration.adiabatic import adiabatic_limit, simulate_adiabatic
 from metaweb_utils.stochastic_migration.community import model, start
-from metaweb_utils.stochastic_migration.continuing import web_of
 from metaweb_utils.stochastic_migration.equations import satiation
-from metaweb_utils.stochastic_migration.measures import effects, robustness
+from metaweb_utils.stochastic_migration.measures import adiabatic_limit, effects, robustness
 from metaweb_utils.stochastic_migration.params import Params
-from metaweb_utils.stochastic_migration.simulation import simulate
+from metaweb_utils.stochastic_migration.simulation import simulate, simulate_adiabatic, web_of
 
 __all__ = [
     "Params",

@@ -1,19 +1,22 @@
-"""What a run leaves alive, how it fluctuates, and what migration had to do with it."""
+"""What a run leaves alive, what migration had to do with it, and where single migrants lead."""
 
 from typing import Any
 
 import numpy as np
 
-from metaweb_utils.stochastic_migration.community import start
-from metaweb_utils.stochastic_migration.dynamics import MetaFoodWeb, Run, run_bytes
+from metaweb_utils.stochastic_migration.community import MetaFoodWeb, Run, run_bytes
 from metaweb_utils.stochastic_migration.params import Params
 from metaweb_utils.sweep.measures import sized
-from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
+from metaweb_utils.sweep.seeds import Seed
 
 LEVELS = [1, 2, 3, 4]  # the last stands for all from there up
 _LAST_WINDOW = 200.0  # time over which biomass is averaged
 _SAMPLES = 400
 _OSCILLATING = 0.05  # variability under which patches have no rhythm to share
+# In the adiabatic limit:
+_FIRST_LOOK = 50.0  # time after which most migrants that fail have gone
+_LOOKS = 64  # samples between one look and the next
+_HARMLESS = 0.01  # share of its patch's biomass under which a failed migrant leaves no mark
 
 
 @sized(lambda params: run_bytes(params, _SAMPLES))
@@ -26,7 +29,7 @@ def robustness(params: Params, rng: Seed) -> dict[str, Any]:
     `local_by_level`, `regional_by_level` and `biomass_by_level` are for trophic levels 1, 2, 3 and
     4 or more. `jumps` counts the jumps, and `scheme` says how they were drawn.
     """
-    return _summary(*_follow(params, replicate_rng(rng)))
+    return _follow(MetaFoodWeb(params, rng))[1]
 
 
 @sized(lambda params: run_bytes(params, _SAMPLES))
@@ -39,38 +42,33 @@ def effects(params: Params, rng: Seed) -> dict[str, Any]:
     on their patch, or were absent from it at the start. All three also come `_by_level`.
     Some populations are still dying slowly without any migration, so compare with isolation.
     """
-    system, run = _follow(params, replicate_rng(rng))
-    result = _summary(system, run)
-    if run.status != "ok":
+    system = MetaFoodWeb(params, rng)
+    run, result = _follow(system)
+    if system.status != "ok":
         return result
-    alone = system.run(run.biomass, params.settling_time, since=params.duration)
-    marks = two_effects(run, alone)
+    marks = two_effects(run, system.run(params.settling_time, migrating=False))
     mostly_present = (run.samples >= params.extinction_threshold).mean(axis=0) > 0.5
     for name, populations in (marks | {"sustained": marks["coexisting"] & mostly_present}).items():
         result |= _shares(name, populations.mean(axis=1), system)
-    return result | {"status": alone.status}
+    return result | {"status": system.status}
 
 
 def two_effects(run: Run, alone: Run) -> dict[str, np.ndarray]:
     """Which populations were rescued, and which coexisted, given how they went on alone."""
-    lasting = alone.biomass > 0
-    return {"rescued": lasting & run.emptied, "coexisting": (run.biomass > 0) & ~lasting}
+    return {"rescued": alone.alive & run.emptied, "coexisting": run.alive & ~alone.alive}
 
 
-def _follow(params: Params, rng: np.random.Generator) -> tuple[MetaFoodWeb, Run]:
-    window = min(_LAST_WINDOW, params.duration)
-    times = params.duration - window * (1 - (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    system = MetaFoodWeb(params, rng)
-    return system, system.run(start(params, rng), params.duration, stream(rng, "events"), times)
-
-
-def _summary(system: MetaFoodWeb, run: Run) -> dict[str, Any]:
-    if run.status != "ok":
-        return {"status": run.status}
-    alive, biomass = run.biomass > 0, run.samples.mean(axis=0).mean(axis=1)
-    return {
-        **_shares("local", alive.mean(axis=1), system),
-        **_shares("regional", alive.max(axis=1), system),
+def _follow(system: MetaFoodWeb) -> tuple[Run, dict[str, Any]]:
+    """The run with migrants, and its robustness."""
+    duration = system.params.duration
+    before_end = min(_LAST_WINDOW, duration) * (1 - (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    run = system.run(duration, duration - before_end, migrating=True)
+    if system.status != "ok":
+        return run, {"status": system.status}
+    biomass = run.samples.mean(axis=0).mean(axis=1)
+    return run, {
+        **_shares("local", run.alive.mean(axis=1), system),
+        **_shares("regional", run.alive.max(axis=1), system),
         "biomass": biomass.sum(),
         "biomass_by_level": ("level", _sum_by_level(biomass, system), {"level": LEVELS}),
         **_fluctuation(run.samples),
@@ -100,3 +98,80 @@ def _fluctuation(samples: np.ndarray) -> dict[str, float]:
     ceiling = (spread.sum(axis=1) ** 2).sum() - own
     defined = variability >= _OSCILLATING and ceiling > 1e-9 * own
     return {"variability": variability, "synchrony": covariance / ceiling if defined else np.nan}
+
+
+@sized(lambda params: run_bytes(params, _LOOKS))
+def adiabatic_limit(params: Params, rng: Seed) -> dict[str, Any]:
+    """Where single migrants lead, if every web settles before the next one arrives.
+
+    `end_state` is "one web" (the same species on all patches), "different webs" (every possible
+    migrant has failed `attempts` times since the last change) or "unsettled" (`max_migrants` were
+    tried). `local` and `regional` are the robustness then, and `isolated_local` and
+    `isolated_regional` before the first migrant. `differing_species` live on some patches but not
+    all. Of the `migrants` tried, `changes` altered who lives where. The migration rate is unused,
+    unless a movement rule of your own reads it.
+    """
+    return add_migrants(MetaFoodWeb(params, rng))
+
+
+def add_migrants(system: MetaFoodWeb) -> dict[str, Any]:
+    """Settle, move one migrant to a patch that lacks its species, settle again, and so on."""
+    params = system.params
+    params.refuse("the adiabatic limit, in which a web settles after every migrant,")
+    source, target, weight = params.patches.routes
+    weight = weight * (params.migration != "none")
+    alive = isolated = system.run(params.duration, migrating=False).alive
+    failures, migrants, changes = np.zeros(alive.shape, int), 0, 0
+    while system.status == "ok":
+        rates = np.where(alive[:, source], system.rates_per_head(), 0)
+        if not (np.isfinite(rates) & (rates >= 0)).all():
+            system.status = "negative movement rate" if (rates < 0).any() else "not finite"
+            break
+        flows, arrivals = rates * system.biomass[:, source] * weight, np.zeros(alive.shape)
+        np.add.at(arrivals.T, target, flows.T)
+        arrivals *= ~alive & (failures < params.attempts)
+        if not arrivals.any() or migrants == params.max_migrants:
+            break
+        species, patch = divmod(_choose(arrivals.ravel(), system.events), params.n_patches)
+        route = _choose(flows[species] * (target == patch), system.events)
+        _try_migrant(system, species, source[route], patch)
+        before, alive, migrants = alive, system.biomass > 0, migrants + 1
+        if (alive == before).all():
+            failures[species, patch] += 1
+        else:
+            failures[:], changes = 0, changes + 1
+    if system.status != "ok":
+        return {"status": system.status}
+    differing = int((alive.any(axis=1) & ~alive.all(axis=1)).sum())
+    settled_state = "different webs" if differing else "one web"
+    return {
+        "end_state": "unsettled" if arrivals.any() else settled_state,
+        "local": alive.mean(),
+        "regional": alive.any(axis=1).mean(),
+        "isolated_local": isolated.mean(),
+        "isolated_regional": isolated.any(axis=1).mean(),
+        "differing_species": differing,
+        "migrants": migrants,
+        "changes": changes,
+        "status": "ok",
+    }
+
+
+def _choose(rates: np.ndarray, rng: np.random.Generator) -> int:
+    totals = rates.cumsum()
+    return int(np.searchsorted(totals, rng.random() * totals[-1], side="right"))
+
+
+def _try_migrant(system: MetaFoodWeb, species: int, source: int, target: int) -> None:
+    params, biomass = system.params, system.biomass
+    alive, resident = biomass > 0, biomass[:, target].sum()
+    moved = min(params.migrant_biomass, biomass[species, source])
+    biomass[species, [source, target]] += -moved, moved
+    # A random wait, so that the next migrant meets a cycle at another phase.
+    look, left, peak = _FIRST_LOOK * (1 + system.events.random()), params.settling_time, 0.0
+    while left > 0:
+        run = system.run(look, np.linspace(0, look, _LOOKS), migrating=False)
+        peak = max(peak, run.samples[:, species, target].max())
+        if params.shortcuts and peak < _HARMLESS * resident and (run.alive == alive).all():
+            break
+        look, left = min(2 * look, left - look), left - look

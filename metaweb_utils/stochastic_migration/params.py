@@ -12,9 +12,7 @@ from metaweb_utils.model.kernel.jumps import JUMPS_PER_WINDOW, LONGEST_WINDOW
 from metaweb_utils.model.variants import PaperParams
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.params import parameter
-
-Scheme = Literal["none", "exact", "windowed", "deterministic"]
+from metaweb_utils.params import chosen, extension, from_author, from_paper
 
 _MOST_LEAVING = 0.05  # in one window; twice the engine's share, so that `scheme` stays as released
 _MOST_EVENTS = 1e8  # jumps or windows: minutes for the smallest web
@@ -30,132 +28,101 @@ class Params(PaperParams):
     feed on the resource, so one with no path to it starves, and counts as lost.
     """
 
-    n_species: int = parameter(
-        18, "species", source="author", symbol="S", slider=(6, 40), ge=1, le=5000
+    n_species: int = from_author(18, "species", symbol="S", slider=(6, 40), ge=1, le=5000)
+    connectance: float = from_paper(
+        0.15, "links over species squared", symbol="C", slider=(0.05, 0.3), gt=0, le=1
     )
-    connectance: float = parameter(
-        0.15,
-        "links over species squared",
-        source="paper",
-        symbol="C",
-        slider=(0.05, 0.3),
-        gt=0,
-        le=1,
+    connectance_tolerance: float = from_paper(
+        0.1, "how far a web's connectance may stray", ge=0, le=1
     )
-    connectance_tolerance: float = parameter(
-        0.1, "how far a web's connectance may stray", source="paper", ge=0, le=1
+    n_patches: int = from_paper(4, "patches", slider=(1, 8), ge=1, le=2000)
+    topology: Literal["complete", "ring", "chain", "star"] = chosen(
+        "complete", "which patches are neighbours"
     )
-    n_patches: int = parameter(4, "patches", source="paper", slider=(1, 8), ge=1, le=2000)
-    topology: Literal["complete", "ring", "chain", "star"] = parameter(
-        "complete", "which patches are neighbours", source="chosen"
+    migration: Literal["stochastic", "deterministic", "none"] = from_paper(
+        "stochastic", "random jumps, their mean as a steady flow, or isolation"
     )
-    migration: Literal["stochastic", "deterministic", "none"] = parameter(
-        "stochastic", "random jumps, their mean as a steady flow, or isolation", source="paper"
-    )
-    migration_rate: float = parameter(
+    migration_rate: float = chosen(
         1e-6,
         "rate of migration to each neighbour",
-        source="chosen",
         symbol="d",
         slider=(1e-10, 1e-2),
         log=True,
         ge=0,
         le=100,
     )
-    migrant_biomass: float = parameter(
+    migrant_biomass: float = chosen(
         1e-4,
         "biomass moved by one jump",
-        source="chosen",
         symbol="B_m",
         slider=(2e-5, 1e-2),
         log=True,
         ge=1e-12,
         le=100,
     )
-    allometry: float = parameter(
+    allometry: float = from_author(
         0.0,
         "decades by which rates slow along the niche axis",
-        source="author",
         symbol="x",
         slider=(0, 3),
         ge=0,
         le=10,
     )
-    attack_rate: float = parameter(
-        6.0, "attack rate", source="author", symbol="a", slider=(1, 12), ge=1e-6, le=1e4
+    attack_rate: float = from_author(
+        6.0, "attack rate", symbol="a", slider=(1, 12), ge=1e-6, le=1e4
     )
-    handling_time: float = parameter(
-        0.35, "handling time", source="author", symbol="h", slider=(0.1, 1), ge=0, le=1e4
+    handling_time: float = from_author(
+        0.35, "handling time", symbol="h", slider=(0.1, 1), ge=0, le=1e4
     )
-    efficiency: float = parameter(
-        0.65, "assimilation efficiency", source="author", symbol="λ", ge=0, le=1
+    efficiency: float = from_author(0.65, "assimilation efficiency", symbol="λ", ge=0, le=1)
+    respiration: float = from_author(0.3, "respiration rate", symbol="α", ge=0, le=1e4)
+    competition: float = from_author(
+        0.5, "competition within a species", symbol="β", slider=(0.1, 1), ge=1e-6, le=1e4
     )
-    respiration: float = parameter(
-        0.3, "respiration rate", source="author", symbol="α", ge=0, le=1e4
+    resource: float = from_author(500.0, "the constant resource", symbol="R", ge=0, le=1e9)
+    extinction_threshold: float = from_author(
+        1e-5, "biomass under which a population is removed", ge=1e-100, le=1
     )
-    competition: float = parameter(
-        0.5,
-        "competition within a species",
-        source="author",
-        symbol="β",
-        slider=(0.1, 1),
-        ge=1e-6,
-        le=1e4,
+    threshold_interval: float = from_author(
+        0.1, "time between checks of the threshold", ge=1e-3, le=1e4
     )
-    resource: float = parameter(
-        500.0, "the constant resource", source="author", symbol="R", ge=0, le=1e9
+    duration: float = from_author(8000.0, "length of a run", gt=0, le=1e7)
+    initial_occupancy: float = chosen(
+        1.0, "chance that a species starts on a patch", slider=(0, 1), ge=0, le=1
     )
-    extinction_threshold: float = parameter(
-        1e-5, "biomass under which a population is removed", source="author", ge=1e-100, le=1
+    settling_time: float = chosen(
+        2000.0, "time in which a web settles without migrants", gt=0, le=1e7
     )
-    threshold_interval: float = parameter(
-        0.1, "time between checks of the threshold", source="author", ge=1e-3, le=1e4
+    attempts: int = chosen(25, "adiabatic limit: failures that rule a migrant out", ge=1, le=10**4)
+    max_migrants: int = chosen(
+        500, "adiabatic limit: migrants tried before giving up", ge=0, le=10**6
     )
-    duration: float = parameter(8000.0, "length of a run", source="author", gt=0, le=1e7)
-    initial_occupancy: float = parameter(
-        1.0, "chance that a species starts on a patch", source="chosen", slider=(0, 1), ge=0, le=1
+    jump_scheme: Literal["auto", "exact", "windowed"] = chosen(
+        "auto", "single jumps, counts over short windows, or the cheaper"
     )
-    settling_time: float = parameter(
-        2000.0, "time in which a web settles without migrants", source="chosen", gt=0, le=1e7
+    web: FoodWeb | None = extension(None, "your own food web")
+    landscape: Landscape | None = extension(None, "your own patches")
+    patch_resources: tuple[pydantic.NonNegativeFloat, ...] | None = extension(
+        None, "a resource for each patch, in place of one for all"
     )
-    attempts: int = parameter(
-        25, "adiabatic limit: failures that rule a migrant out", source="chosen", ge=1, le=10**4
-    )
-    max_migrants: int = parameter(
-        500, "adiabatic limit: migrants tried before giving up", source="chosen", ge=0, le=10**6
-    )
-    jump_scheme: Literal["auto", "exact", "windowed"] = parameter(
-        "auto", "single jumps, counts over short windows, or the cheaper", source="chosen"
-    )
-    web: FoodWeb | None = parameter(None, "your own food web", source="extension")
-    landscape: Landscape | None = parameter(None, "your own patches", source="extension")
-    patch_resources: tuple[pydantic.NonNegativeFloat, ...] | None = parameter(
-        None, "a resource for each patch, in place of one for all", source="extension"
-    )
-    migration_allometry: float = parameter(
+    migration_allometry: float = extension(
         0.0,
         "decades by which migration quickens along the niche axis",
-        source="extension",
         symbol="y",
         slider=(-2, 2),
         ge=-10,
         le=10,
     )
-    response_exponent: float = parameter(
+    response_exponent: float = extension(
         1.0,
         "exponent of the functional response: 1 for Holling's type II, 2 for type III",
-        source="extension",
         symbol="q",
         slider=(1, 2),
         ge=1,
         le=4,
     )
-    tolerance: float = parameter(
-        1e-6, "relative error allowed in one solver step", source="chosen", ge=1e-13, le=1e-3
-    )
-    shortcuts: bool = parameter(
-        True, "skip time at a fixed point, and after a failed migrant", source="chosen"
-    )
+    tolerance: float = chosen(1e-6, "relative error allowed in one solver step", ge=1e-13, le=1e-3)
+    shortcuts: bool = chosen(True, "skip time at a fixed point, and after a failed migrant")
 
     @property
     def n_basal(self) -> int:
@@ -170,25 +137,16 @@ class Params(PaperParams):
         return _regular_landscape(self.topology, self.n_patches)
 
     @property
-    def resources(self) -> np.ndarray:
-        """R on each patch."""
-        return np.broadcast_to(self.patch_resources or self.resource, self.n_patches)
-
-    @property
-    def jump_rate(self) -> float:
-        """d / B_m: jumps to one neighbour, per unit of biomass and time."""
-        return self.migration_rate / self.migrant_biomass
-
-    @property
     def expected_jumps(self) -> float:
         """A rough count of a run's jumps, made without running it."""
-        food = self.attack_rate * float(self.resources.max()) ** self.response_exponent
+        richest = max(self.patch_resources or [self.resource])
+        food = self.attack_rate * richest**self.response_exponent
         growth = self.efficiency * food / (1 + self.handling_time * food) - self.respiration
         # Typical webs hold about two thirds of what their basal species would reach alone.
         biomass = 2 / 3 * self.n_basal * max(growth, 0) / self.competition
         # Most of that biomass lies at the low end of the niche axis.
         speed = 10 ** (self.migration_allometry / 3) * float(self.patches.routes[2].sum())
-        return self.jump_rate * self.duration * speed * biomass
+        return self.migration_rate / self.migrant_biomass * self.duration * speed * biomass
 
     @property
     def window(self) -> float:
@@ -199,13 +157,18 @@ class Params(PaperParams):
         return LONGEST_WINDOW / max(1, math.ceil(leaving * LONGEST_WINDOW / _MOST_LEAVING))
 
     @property
-    def scheme(self) -> Scheme:
-        """How a run will treat migration, under the paper's movement rule."""
-        if self.migration == "none" or self.migration_rate == 0 or not self.patches.n_links:
+    def scheme(self) -> str:
+        """How a run will treat migration: "none", "exact", "windowed" or "deterministic"."""
+        return self.scheme_for(papers_rule=True)
+
+    def scheme_for(self, papers_rule: bool) -> str:
+        """Under another rule of movement it may be "auto": the engine then chooses as it goes."""
+        still = papers_rule and self.migration_rate == 0
+        if self.migration == "none" or still or not self.patches.n_links:
             return "none"
         if self.migration == "deterministic":
             return "deterministic"
-        if self.jump_scheme != "auto":
+        if self.jump_scheme != "auto" or not papers_rule:
             return self.jump_scheme
         few = self.expected_jumps <= JUMPS_PER_WINDOW * self.duration / self.window
         return "exact" if few else "windowed"

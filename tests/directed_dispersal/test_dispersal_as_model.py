@@ -8,7 +8,8 @@ from twins import directed_dispersal as twin
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal import Params, logarithms, systems
+from metaweb_utils.directed_dispersal import Params, logarithms
+from metaweb_utils.directed_dispersal.batches import batches
 from metaweb_utils.model.inputs import Input
 
 MODES = ("random", "fitness", "growth")
@@ -33,12 +34,12 @@ def test_the_logarithmic_rates_are_those_of_the_twin(mode, cost, exponent):
     x = np.ravel(list(START.values()))
     dx, total = twin.derivative(x, params), x[4:].sum()
     growth, share = dx[4:].sum() / total, x[4] / total
-    batch = systems.batch_of(params)
+    (batch,) = batches([params])
     inputs = {
         Input.STATE: [*np.log(x[:4]), np.log(total), share],
         Input.PARAMETER: batch.parameters[0],
     }
-    record = logarithms.system(batch.plan.structure).equations
+    record = logarithms.system(batch.structure).equations
     found = record.evaluate(lambda kind, i: inputs[kind][i])[list(record.outputs)]
     np.testing.assert_allclose(found, [*(dx / x)[:4], growth, dx[4] / total - share * growth])
 

@@ -7,7 +7,7 @@ from twins import directed_dispersal as twin
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal import Params, systems
+from metaweb_utils.directed_dispersal import Params, batches
 from metaweb_utils.directed_dispersal.equations import equations
 
 POOR, MIDDLING, RICH = (0.6, 0.3), (0.8, 0.4), (1.4, 0.7)
@@ -40,13 +40,9 @@ NAMES = {(1, 0): "superior", (1, 1): "coexistence", (0, 1): "inferior", (0, 0): 
 @pytest.mark.parametrize("name", HARD)
 def test_the_early_verdict_is_that_of_a_plain_long_run(name):
     """Run to t = 200,000 with no judging and no nudge, and sampled near the end."""
-    batch = systems.batch_of(HARD[name])
-    start = systems.introduce(batch, systems.settle(batch)[0])
-    plain = systems.Invasions(batch, start, 200_000, times=np.arange(195_000.0, 200_000.0))
-    plain.run(200_000)
-    logs = plain.samples()
-    alive = tuple(logs[:, [2, 4]].max(axis=0) > np.log(1e-6))
-    fluctuating = np.ptp(np.exp(logs[:, :2]), axis=0).max() > 1e-3
+    run = dispersal.simulate(HARD[name].replace(duration=200_000)).sel(time=slice(195_000, None))
+    alive = tuple(run.log10_total.values.max(axis=0) > -6)
+    fluctuating = np.ptp(run.resource.values, axis=0).max() > 1e-3
     result = dispersal.competition(HARD[name])
     assert (result["outcome"], result["fluctuating"]) == (NAMES[alive], fluctuating)
     assert result["decision_time"] < 200_000
@@ -65,11 +61,9 @@ def test_resting_on_an_unstable_equilibrium_is_not_steady(monkeypatch):
     density = (1 - r_star / capacity) * (1 + 3 * r_star)
 
     def on_equilibrium(batch):
-        states = systems.first_arrivals(batch)
-        states[:, :4] = np.log([r_star, r_star, density, density])
-        return states, np.array(["ok"])
+        batch.states[:, :4] = np.log([r_star, r_star, density, density])
 
-    monkeypatch.setattr("metaweb_utils.directed_dispersal.outcomes.settle", on_equilibrium)
+    monkeypatch.setattr(batches.Batch, "settle", on_equilibrium)
     params = case("random", (capacity, capacity), 0, 0, inoculum=1e-100)
     assert dispersal.competition(params)["fluctuating"] == 1
 
@@ -135,14 +129,14 @@ def test_the_explicit_method_agrees_with_the_implicit_one(threshold, monkeypatch
         case("growth", RICH, 1, 0, moving_cost=0.01),
     ]
     slow = [params.replace(extinction_threshold=threshold) for params in slow]
-    assert not any(systems.batch_of(params).plan.stiff for params in slow)
+    assert {batches._method(params) for params in slow} == {"explicit"}
 
     def results():
         verdicts = pd.DataFrame(dispersal.competition.batch(slow, None))
         return verdicts[["outcome", "fluctuating"]], dispersal.invasion.batch(slow, None)
 
     explicit = results()
-    monkeypatch.setattr(systems, "_STIFF_RATE", 0)
+    monkeypatch.setattr(batches, "_STIFF_RATE", 0)
     for found, expected in zip(explicit, results(), strict=True):
         pd.testing.assert_frame_equal(*map(pd.DataFrame, (found, expected)), rtol=0, atol=2e-5)
 

@@ -2,24 +2,23 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from metaweb_utils.directed_dispersal import systems
-from metaweb_utils.directed_dispersal.as_model import model
-from metaweb_utils.directed_dispersal.params import CONSUMERS, PATCHES, SPECIES, Params, is_changing
-from metaweb_utils.directed_dispersal.systems import Invasions, batch_of, introduce, to_logarithms
+from metaweb_utils.directed_dispersal.batches import batches
+from metaweb_utils.directed_dispersal.logarithms import to_logarithms, to_variables
+from metaweb_utils.directed_dispersal.params import CONSUMERS, SPECIES, Params, is_changing, model
+from metaweb_utils.model.datasets import POPULATION, run_dataset
 from metaweb_utils.model.dwindling import DyingAway
-from metaweb_utils.model.starts import Names, read_start
+from metaweb_utils.model.starts import Names, read_start, renamed
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
 
 # A Model's advice is about `alive`, which this paper's results do not have.
 warnings.filterwarnings("ignore", category=DyingAway, module=__name__)
 
-_PATCH_NAMES = {str(patch): f"patch {patch}" for patch in PATCHES}  # ours, and a Model's
+_PATCHES, _MODEL_PATCHES = (1, 2), ("patch 1", "patch 2")
 _UNDERFLOW = 1e-290
 _MOST_SAMPLES = 2_000_000
 
@@ -36,56 +35,42 @@ def simulate(
     `abundance` is (time, species, patch). It underflows to 0 where `log10_abundance` and each
     consumer's `log10_total` do not. `resource`, `density` and `log10_resource` are parts of these.
     """
-    rng, batch = replicate_rng(seed, replicate), batch_of(params)
+    rng, (batch,) = replicate_rng(seed, replicate), batches([params])
     time = _sample_times(params if start is None else params.replace(settling_time=0))
-    parts, status, varied = [], "ok", {}
+    parts, varied = [], {}
     if start is None:
-        span, times = params.settling_time, time[time < 0] + params.settling_time
-        before = Invasions(batch, systems.first_arrivals(batch), span, settling=True, times=times)
-        before.run(span)
-        parts, status = [to_logarithms(batch.plan, before.samples())], before.runs.status.item()
-        states = introduce(batch, before.states)
+        batch.settle(time[time < 0] + params.settling_time)
+        parts.append(batch.samples())
+        batch.introduce()
     else:
         logs = _read_logarithms(start(stream(rng, "start")) if callable(start) else start)
-        states = systems.to_variables(batch.plan, logs[None])
-    if status == "ok" and is_changing(params):
+        batch.states = to_variables(batch.structure, logs[None])
+    if is_changing(params) and batch.status == "ok":
         plain = model(params.replace(mutant_encounter_rate=None, mutant_handling_time=None))
-        first = np.exp(to_logarithms(batch.plan, states)[0][0])
+        first = np.exp(to_logarithms(batch.structure, batch.states)[0][0])
         run = plain.simulate(
             first, params.duration, times=time[time >= 0], seed=rng, tolerance=params.tolerance
-        ).assign_coords(patch=list(PATCHES))
+        )
         with np.errstate(divide="ignore"):
             parts.append((np.log(run.abundance.values), np.log(run.abundance.values.sum(axis=2))))
-        varied = {name: run[name].reindex(time=time) for name in params.parameters if name in run}
-        status = run.status.item()
-    elif status == "ok":
-        after = Invasions(batch, states, params.duration, times=time[time >= 0])
-        after.run(params.duration)
-        parts.append(to_logarithms(batch.plan, after.samples()))
-        status = after.runs.status.item()
-    logs, log_totals = np.full((len(time), 3, 2), np.nan), np.full((len(time), 3), np.nan)
-    if status == "ok":
-        logs, log_totals = map(np.concatenate, zip(*parts, strict=True))
-    dims = ("time", "species", "patch")
-    return xr.Dataset(
-        {
-            "abundance": (dims, np.exp(logs)),
-            "log10_abundance": (dims, logs / math.log(10)),
-            "resource": (("time", "patch"), np.exp(logs[:, 0])),
-            "density": (("time", "consumer", "patch"), np.exp(logs[:, 1:])),
-            "log10_resource": (("time", "patch"), logs[:, 0] / math.log(10)),
-            "log10_total": (("time", "consumer"), log_totals[:, 1:] / math.log(10)),
-            "status": status,
-            **varied,
-        },
-        {
-            "time": time,
-            "species": list(SPECIES),
-            "consumer": list(CONSUMERS),
-            "patch": list(PATCHES),
-        },
-        {"params": params.model_dump_json(), "duration": params.duration, "last_sample": time[-1]},
-    )
+        series = [run[name].reindex(time=time) for name in params.parameters if name in run]
+        varied, status = {x.name: (x.dims, x.values) for x in series}, run.status.item()
+    else:
+        batch.begin(params.duration, time[time >= 0])
+        batch.run(params.duration)
+        parts.append(batch.samples())
+        status = batch.status.item()
+    logs, log_totals = map(np.concatenate, zip(*parts, strict=True))
+    variables: dict[Any, Any] = {
+        "abundance": (("time", *POPULATION), np.exp(logs)),
+        "log10_abundance": (("time", *POPULATION), logs / math.log(10)),
+        "resource": (("time", "patch"), np.exp(logs[:, 0])),
+        "density": (("time", "consumer", "patch"), np.exp(logs[:, 1:])),
+        "log10_resource": (("time", "patch"), logs[:, 0] / math.log(10)),
+        "log10_total": (("time", "consumer"), log_totals[:, 1:] / math.log(10)),
+    }
+    labels = {"time": time, "species": SPECIES, "consumer": CONSUMERS, "patch": _PATCHES}
+    return run_dataset(params, rng, status, variables | varied, labels, duration=params.duration)
 
 
 def _sample_times(params: Params) -> np.ndarray:
@@ -107,14 +92,15 @@ def start(params: Params, seed: Seed = 0, replicate: int = 0) -> dict[str, list[
     The resident has had `settling_time` alone, and the invader has just arrived at its `inoculum`.
     """
     replicate_rng(seed, replicate)
-    batch = batch_of(params)
-    settled, (status,) = systems.settle(batch)
-    if status != "ok":
-        raise ValueError(f"the resident's run failed: {status}")
-    (logs,), _ = to_logarithms(batch.plan, introduce(batch, settled))
+    (batch,) = batches([params])
+    batch.settle()
+    if batch.status != "ok":
+        raise ValueError(f"the resident's run failed: {batch.status.item()}")
+    batch.introduce()
+    (logs,), _ = to_logarithms(batch.structure, batch.states)
     for species, patch in np.argwhere(np.isfinite(logs) & (logs < math.log(_UNDERFLOW)))[:1]:
         warnings.warn(
-            f"the {SPECIES[species]} on patch {PATCHES[patch]} is at "
+            f"the {SPECIES[species]} on patch {_PATCHES[patch]} is at "
             f"1e{logs[species, patch] / math.log(10):.0f}, which underflows in this start, so it "
             "cannot grow back. This paper's simulate follows it, if you give it no start.",
             RuntimeWarning,
@@ -125,27 +111,15 @@ def start(params: Params, seed: Seed = 0, replicate: int = 0) -> dict[str, list[
 
 def _read_logarithms(given: Any) -> np.ndarray:
     """By species and patch. Where an earlier run has underflowed, its logarithms are used."""
-    given = _with_patch_names(given)
-    patches = tuple(_PATCH_NAMES.values())
-    abundance, is_open, _ = read_start(given, Names(SPECIES, patches))
+    given = renamed(given, {}, {1: "patch 1", 2: "patch 2", "1": "patch 1", "2": "patch 2"})
+    abundance, is_open, _ = read_start(given, Names(SPECIES, _MODEL_PATCHES))
     if not is_open.all():
         raise ValueError("start is a run that destroyed a patch; continue it with its Model")
     with np.errstate(divide="ignore"):
         logs = np.log(abundance)
     if "log10_abundance" in getattr(given, "data_vars", ()):
-        kept = given.log10_abundance.sel(species=list(SPECIES), patch=list(patches))
+        kept = given.log10_abundance.sel(species=list(SPECIES), patch=list(_MODEL_PATCHES))
         kept = kept.sel(time=kept.time.max()) if "time" in kept.dims else kept
         exact = kept.transpose("species", "patch").values * math.log(10)
         logs = np.where(np.maximum(logs, exact) < math.log(_UNDERFLOW), exact, logs)
     return logs
-
-
-def _with_patch_names(given: Any) -> Any:
-    """Patches 1 and 2 are what a Model calls "patch 1" and "patch 2"."""
-    if hasattr(given, "dims"):
-        if "patch" not in given.indexes:
-            return given
-        return given.assign_coords(patch=[_PATCH_NAMES.get(str(x), x) for x in given.patch.values])
-    if isinstance(given, Mapping):
-        return {_PATCH_NAMES.get(str(key), key): _with_patch_names(x) for key, x in given.items()}
-    return given
