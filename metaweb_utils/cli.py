@@ -15,8 +15,8 @@ from metaweb_utils import __version__
 from metaweb_utils.params import unknown_name
 from metaweb_utils.report import output
 from metaweb_utils.runner import catalogue
-from metaweb_utils.sweep import upkeep
 from metaweb_utils.sweep.limits import in_units
+from metaweb_utils.sweep.store import Holding, holdings
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _names = click.argument("names", nargs=-1, metavar="[NAME]...")
@@ -214,7 +214,7 @@ def store() -> None:
 @_folder
 def list_store(folder: Path) -> None:
     """Show the folders of the store DIR, the one used last at the end."""
-    _show_holdings(upkeep.holdings(folder))
+    _show_holdings(holdings(folder))
 
 
 @store.command()
@@ -229,7 +229,7 @@ def list_store(folder: Path) -> None:
 @click.option("--yes", is_flag=True, help="Do not ask first.")
 def prune(folder: Path, older_than: float | None, measure: str | None, yes: bool) -> None:
     """Delete the stale and superseded runs in the store DIR."""
-    held = upkeep.holdings(folder)
+    held = holdings(folder)
     if measure is not None and measure not in (names := {holding.measure for holding in held}):
         raise ValueError(unknown_name("measure", measure, sorted(names)))
     cutoff = -math.inf if older_than is None else time.time() - older_than * 86_400
@@ -245,16 +245,16 @@ def prune(folder: Path, older_than: float | None, measure: str | None, yes: bool
     _show_holdings(unwanted)
     if yes or click.confirm("Delete these?", abort=True):
         for holding in unwanted:
-            upkeep.remove(holding.folder)
+            holding.folder.delete()
         click.echo(f"Deleted. The store keeps {len(held) - len(unwanted)} of {len(held)} folders.")
 
 
-def _show_holdings(held: Sequence[upkeep.Holding]) -> None:
+def _show_holdings(held: Sequence[Holding]) -> None:
     rows = [["Folder", "Seed", "Sweeps", "Runs", "Size", "Last used", "State"]]
     for h in held:
         used = time.strftime("%Y-%m-%d %H:%M", time.localtime(h.last_used))
         counts = [str(h.sweeps), f"{h.runs:,}", in_units(h.size)]
-        rows.append([h.folder.name, h.seed, *counts, used, h.state])
+        rows.append([h.folder.path.name, h.seed, *counts, used, h.state])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -9,7 +9,7 @@ from metaweb_utils.model import results
 from metaweb_utils.model.experiment import Experiment
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.values import Values
-from metaweb_utils.sweep.blocks import Columns
+from metaweb_utils.sweep.results import Columns
 
 # These travel with the results of a user's measure, so that the sweep can warn once.
 UNDERFLOWS, SHORTFALL = "_underflows", "_shortfall"

@@ -21,9 +21,8 @@ from metaweb_utils.kernels.tracing.graph import Graph
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.values import Parameters, Varying, checked_copy
 from metaweb_utils.params import BaseParams, parameter, unknown_name
-from metaweb_utils.sweep.files import checksum
-from metaweb_utils.sweep.plain import digest_of, if_short
-from metaweb_utils.sweep.sources import source_digests
+from metaweb_utils.sweep.fingerprint import checksum, digest_of, source_digests
+from metaweb_utils.sweep.grid import if_short
 
 
 class OwnParameters(Parameters):

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaweb_utils.sweep.files import checksum
+from metaweb_utils.sweep.fingerprint import checksum
+from metaweb_utils.sweep.resuming import is_sensitive
 from metaweb_utils.sweep.seeds import replicate_rng
-from metaweb_utils.sweep.spot_check import is_sensitive
 from metaweb_utils.sweep.work import Work
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from metaweb_utils.params import BaseParams, parameter, parse_text, unknown_name, whole_number
-from metaweb_utils.sweep.files import checksum
+from metaweb_utils.sweep.fingerprint import checksum
 
 _ASSIGNED = re.compile(r"^(\w+) *(?::[^=\n]+)?=(?!=)", re.M)
 _DATA = (type(None), str, int, float, list, tuple, dict, os.PathLike, np.generic)

@@ -13,8 +13,8 @@ from metaweb_utils.spatial_predictability.inverse import NoResultError
 from metaweb_utils.spatial_predictability.jacobian import LinkSolver, Observer
 from metaweb_utils.spatial_predictability.kernel.net_effects import responses, share_agreeing
 from metaweb_utils.spatial_predictability.params import Params
-from metaweb_utils.sweep.blocks import Columns
 from metaweb_utils.sweep.measures import batched, check_interrupt, sized
+from metaweb_utils.sweep.results import Columns
 from metaweb_utils.sweep.seeds import Seed, replicate_key, replicate_rng
 
 _RESULTS = ("predictability", "consistency", "consistency_between", "net_effect")

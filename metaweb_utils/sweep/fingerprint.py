@@ -5,6 +5,7 @@ name nor a line number matters. This package counts by its source, less comments
 a library by name and version. What this misses is left to the spot check.
 """
 
+import ast
 import copyreg
 import functools
 import hashlib
@@ -12,19 +13,40 @@ import io
 import logging
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 import pydantic
 
-from metaweb_utils.imports import PACKAGE
-from metaweb_utils.sweep.sources import source_digests
+from metaweb_utils.imports import PACKAGE, ROOT, imported_by, path_of, reached
+from metaweb_utils.params import parse_python
 from metaweb_utils.user_code import closure_of, inputs_of, is_library
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 _CODE = ("code", "consts", "names", "varnames", "freevars", "argcount", "kwonlyargcount")
+_ATTRIBUTES = {  # all that counts of these types
+    CodeType: [f"co_{name}" for name in (*_CODE, "exceptiontable")],
+    MethodType: ["__func__", "__self__"],
+    classmethod: ["__func__"],
+    property: ["fget", "fset"],
+    functools.cached_property: ["func"],
+}
 _PLUMBING = {"_thread", "threading", "_contextvars", "_abc", "multiprocessing"}
+# These folders read files, hand out runs and draw. None decides the numbers of a measure that does
+# not call it, so an import leads into one only from inside it.
+_APART = [f"{PACKAGE}.{folder}." for folder in ("read", "sweep", "plot", "report")]
+_DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
+
+
+def checksum(content: Any) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def digest_of(value: Any) -> dict[str, str]:
+    """What stands in JSON for a value that has no form there, such as a function."""
+    return {"type": type(value).__name__, "sha256": Fingerprint(value).hex}
 
 
 class Fingerprint:
@@ -37,10 +59,12 @@ class Fingerprint:
         self._reading = "the measure"
         try:
             code = self._digest(values)
-        except RecursionError:
-            raise self._refusal("it is nested too deeply") from None
         except Exception as error:  # reading an object runs its own code
-            raise self._refusal(str(error)) from None
+            reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+            raise ValueError(
+                f"store and scheduler cannot record {self._reading} ({reason}); "
+                "create it inside the measure"
+            ) from None
         self.sources = source_digests(self._our_modules)
         self.hex = self._digest((code, self.sources, _numerical_libraries())).hex()
 
@@ -65,16 +89,10 @@ class Fingerprint:
         if kind in (set, frozenset):
             return sorted(map(self._digest, value))
         if kind is np.ndarray:
-            content = value.tolist() if value.dtype.hasobject else _digest_of_array(value)
+            content = value.tolist() if value.dtype.hasobject else checksum(value.ravel().view("B"))
             return str(value.dtype), value.shape, content
-        if kind is CodeType:
-            return [getattr(value, f"co_{name}") for name in (*_CODE, "exceptiontable")]
-        if kind is MethodType:
-            return value.__func__, value.__self__
-        if kind is property:
-            return value.fget, value.fset
-        if kind is functools.cached_property:
-            return (value.func,)
+        if kind in _ATTRIBUTES:
+            return [getattr(value, name) for name in _ATTRIBUTES[kind]]
         if isinstance(value, ModuleType):
             return self._module(value)
         if name := _library_name(value):
@@ -141,8 +159,6 @@ class Fingerprint:
         installed = kind.__module__.partition(".")[0] == PACKAGE or is_library(kind.__module__)
         if installed and callable(value) and hasattr(value, "__wrapped__"):
             return value.__wrapped__, getattr(value, "batch", None)
-        if isinstance(value, classmethod):
-            return (value.__func__,)
         if hasattr(kind, "__get__") and hasattr(value, "__objclass__"):  # a slot
             return (value.__name__,)
         if isinstance(value, io.IOBase | logging.Logger):
@@ -168,16 +184,6 @@ class Fingerprint:
             }
         return type(value), build, arguments, state, list(items or ()), list(pairs or ())
 
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(
-            f"store and scheduler cannot record {self._reading} ({reason}); "
-            "create it inside the measure"
-        )
-
-
-def _digest_of_array(array: np.ndarray) -> bytes:
-    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).digest()
-
 
 def _library_name(value: Any) -> tuple[Any, ...]:
     """The name and version, if a library offers this very function or class under its name."""
@@ -201,3 +207,45 @@ def _numerical_libraries() -> list[str]:
     from importlib.metadata import version
 
     return [version(name) for name in ("numba", "numpy", "scipy")]
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
+
+
+# A file edited since then may or may not be the code that runs, so both versions count.
+_AT_IMPORT = {path: _read(path) for path in ROOT.rglob("*.py")}
+
+
+def source_digests(modules: Iterable[str]) -> dict[str, str]:
+    """A digest for each of the modules, and for those of ours that they compute with."""
+
+    def summary(module: str) -> tuple[str, set[str]]:
+        path = path_of(module)
+        return _summary(module, _AT_IMPORT.get(path, b""), _read(path))
+
+    return {name: summary(name)[0] for name in reached(modules, lambda name: summary(name)[1])}
+
+
+@functools.lru_cache(maxsize=256)
+def _summary(module: str, *sources: bytes) -> tuple[str, set[str]]:
+    """A digest of some versions of a module, and the modules that they compute with."""
+    code = "\n".join(dict.fromkeys(map(_without_comments, dict.fromkeys(sources))))
+    apart = tuple(folder for folder in _APART if not f"{module}.".startswith(folder))
+    used = {name for name in imported_by(code, module) if not f"{name}.".startswith(apart)}
+    return hashlib.sha256(code.encode()).hexdigest(), used
+
+
+def _without_comments(source: bytes) -> str:
+    """The code alone, with no comments, docstrings or layout."""
+    try:
+        tree = parse_python(source)
+    except SyntaxError:  # half-way through an edit
+        return source.decode(errors="replace")
+    for node in ast.walk(tree):
+        if isinstance(node, _DOCUMENTED) and ast.get_docstring(node, clean=False) is not None:
+            del node.body[0]
+    return ast.unparse(tree)

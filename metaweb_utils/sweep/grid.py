@@ -1,10 +1,12 @@
 """The points of a sweep, from a grid or a table: their labels, and validated parameters."""
 
+import copy
 import hashlib
 import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from contextlib import suppress
 from itertools import chain, islice
 from numbers import Real
 from typing import Any, Protocol, Self, runtime_checkable
@@ -12,13 +14,14 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import pydantic_core
 
-from metaweb_utils.params import unknown_name
+from metaweb_utils.params import Named, checked_name, unknown_name, whole_number
+from metaweb_utils.sweep.fingerprint import digest_of
 from metaweb_utils.sweep.limits import check_fits, in_units
-from metaweb_utils.sweep.plain import PlainParams, if_short
 
 MAX_POINTS = 10_000_000
 _KEPT_POINTS = 20_000  # further points are built again when needed, which bounds the memory
 _LEAST_BYTES_PER_RUN = 20  # one number, a status and the bookkeeping
+_MOST_LISTED, _MOST_WRITTEN = 1000, 25_000  # values of an array, and characters of JSON
 
 
 @runtime_checkable
@@ -41,28 +44,132 @@ class Sweepable(Protocol):
         """
 
 
-class Grid:
-    """Every combination of some values. Points are numbered in C order over the axes."""
+class PlainParams(Named):
+    """Any values, read as `p.name`. A store knows a web, a list or a function by its digest."""
 
-    def __init__(self, params: Sweepable, over: Any, replicates: int) -> None:
-        self.params, self.replicates = params, replicates
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        for name in given:
+            if hasattr(PlainParams, checked_name(name)):
+                raise ValueError(f"{name!r} cannot name a parameter, as a sweep uses it; rename it")
+        values = {k: x.item() if isinstance(x, np.generic) else x for k, x in given.items()}
+        vars(self).update(_given=values, _digests={}, _copies=False)
+
+    def __getattr__(self, name: str) -> Any:
+        value = super().__getattr__(name)
+        return vars(self).setdefault(name, _copied(value)) if self._copies else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a measure cannot change its parameters: other runs share them")
+
+    def __repr__(self) -> str:
+        return f"parameters {self._given!r}"
+
+    def replace(self, /, **changes: Any) -> Self:
+        for name in changes.keys() - self._given.keys():
+            raise ValueError(unknown_name("parameter", name, self._given))
+        twin = type(self)(self._given | changes)
+        vars(twin)["_digests"] = self._digests
+        return twin
+
+    def model_dump(self, *, mode: Any = "json") -> dict[str, Any]:
+        return {name: self._recorded(name, value) for name, value in self._given.items()}
+
+    def _recorded(self, name: str, value: Any) -> Any:
+        finite = isinstance(value, float) and math.isfinite(value)
+        if finite or value is None or isinstance(value, int | str):
+            return value
+        # Many grid points share one web. Holding it keeps its id from being reused.
+        if self._digests.get(id(value), (None,))[0] is not value:
+            try:
+                self._digests[id(value)] = value, digest_of(value)
+            except ValueError:
+                raise ValueError(
+                    f"parameter {name!r} cannot be recorded with the results; "
+                    "create it inside the measure"
+                ) from None
+        return self._digests[id(value)][1]
+
+
+def for_one_run(params: Any) -> Any:
+    """Parameters that a measure may change in place. Each is copied when it is first read."""
+    if not isinstance(params, PlainParams):
+        return params
+    twin = object.__new__(PlainParams)
+    vars(twin).update(vars(params), _copies=True)
+    return twin
+
+
+def _copied(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_copied, value))
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    try:
+        hash(value)  # what can be hashed, as a number, a web or a function can, does not change
+    except TypeError:
+        if not isinstance(value, np.ndarray) or value.flags.writeable:
+            with suppress(TypeError):  # an open file has no copy
+                return copy.deepcopy(value)
+    return value
+
+
+def if_short(value: Any) -> Any:
+    """Numbers or text, alone or in lists, arrays and dicts, as JSON holds them. Otherwise None."""
+
+    def listed(array: Any) -> Any:
+        if not isinstance(array, np.ndarray | np.generic | range) or np.size(array) > _MOST_LISTED:
+            raise TypeError
+        return np.asarray(array).tolist()
+
+    with suppress(TypeError, ValueError, RecursionError):
+        if len(text := json.dumps(value, default=listed)) <= _MOST_WRITTEN:
+            return json.loads(text)
+    return None
+
+
+class Grid:
+    """Every combination of some values, in C order, or a table's rows along the axis `sample`."""
+
+    def __init__(self, params: Any, over: Any, replicates: int) -> None:
+        if isinstance(params, Mapping):
+            params = PlainParams(params)
+            params.model_dump()  # refuses now what it would refuse at the end
+        if not isinstance(params, Sweepable) or isinstance(params, type):
+            raise ValueError(f"params must be a model's Params(...) or a dict, not {params!r:.80}")
+        self.params, self.replicates = params, whole_number("replicates", replicates, least=1)
         self.labels: dict[str, list[Any]] = {}  # along each axis
         self.values: dict[str, list[Any]] = {}  # behind those labels, unless they are rows
         self.columns: dict[str, np.ndarray] = {}  # of a table
         self._kept: dict[int, Sweepable] = {}
-        self._read({} if over is None else over)
+        if hasattr(over, "iterrows"):
+            self._read_table(over)
+        else:
+            self._read_axes({} if over is None else over)
 
-    def _read(self, over: Any) -> None:
+    def _read_table(self, over: Any) -> None:
+        if over.empty:
+            raise ValueError(f"over is an empty table, with the shape {over.shape}")
+        self._take_shape(len(over))
+        if hidden := {*over.index.names} & {*self.params.field_names()} - {*over.columns}:
+            raise ValueError(f"{min(hidden)} is in the index of over; use over.reset_index()")
+        own = over.index.is_unique and over.index.inferred_type in ("integer", "string")
+        rows = over.index.tolist() if own and not over.index.hasnans else list(range(len(over)))
+        self.labels["sample"] = rows
+        for name, column in over.items():
+            _check_name(self.params, name, "sample")
+            if name in self.columns:
+                raise ValueError(f"over has two columns named {name!r}")
+            self.columns[name] = _checked_column(name, column, rows)
+
+    def _read_axes(self, over: Any) -> None:
         if not isinstance(over, Mapping):
             raise ValueError(
                 f"over must map field names to lists of values, or be a DataFrame, not {over!r:.80}"
             )
         axes = {name: _sized_axis(self.params, name, axis) for name, axis in over.items()}
         self._take_shape(*map(len, axes.values()))
-        self.values = {
-            name: list(axis.values() if isinstance(axis, Mapping) else axis)
-            for name, axis in axes.items()
-        }
+        for name, axis in axes.items():
+            self.values[name] = list(axis.values() if isinstance(axis, Mapping) else axis)
         for name, axis in axes.items():
             own = (getattr(params, name) for params in self._along(name))
             self.labels[name] = _checked_labels(name, axis if isinstance(axis, Mapping) else own)
@@ -91,11 +198,16 @@ class Grid:
         return vars(self) | {"_kept": {}}
 
     def _build(self, point: int) -> Sweepable:
-        changes = {}
+        changes = {name: column.item(point) for name, column in self.columns.items()}
         for name, values in reversed(self.values.items()):
             point, i = divmod(point, len(values))
             changes[name] = values[i]
-        return self.params.replace(**changes) if changes else self.params
+        try:
+            return self.params.replace(**changes) if changes else self.params
+        except (TypeError, ValueError) as error:
+            if not self.columns:
+                raise
+            raise ValueError(f"in row {self.labels['sample'][point]!r} of over: {error}") from None
 
     def _along(self, name: str) -> Iterator[Sweepable]:
         """The points along one axis, with the others at their first value."""
@@ -113,49 +225,19 @@ class Grid:
         params = self.params.model_dump(mode="json")
         if isinstance(self.params, PlainParams):
             params = {name: _as_json(self.params, name) for name in params}
-        return {"params": pydantic_core.to_json(params).decode(), "over": json.dumps(self._swept())}
-
-    def _swept(self) -> dict[str, Any]:
-        return {name: [_as_json(p, name) for p in self._along(name)] for name in self.values}
+        over: Any = {name: [_as_json(p, name) for p in self._along(name)] for name in self.values}
+        for name, column in self.columns.items():
+            checksum = hashlib.sha256(column.data).hexdigest()
+            over[name] = if_short(column) or {"shape": column.shape, "sha256": checksum}
+        return {"params": pydantic_core.to_json(params).decode(), "over": json.dumps(over)}
 
     def describe(self, job: int) -> str:
-        """Name a run. Jobs count through the points of replicate 0, then of replicate 1, ..."""
+        """Name a run by its labels."""
         replicate, point = divmod(job, self.size)
         places = zip(self.labels.items(), np.unravel_index(point, self.shape), strict=True)
         named = {name: labels[i] for (name, labels), i in places}
         named |= {name: column.item(point) for name, column in self.columns.items()}
         return ", ".join(f"{k}={x!r}" for k, x in (named | {"replicate": replicate}).items())
-
-
-class ParameterTable(Grid):
-    """The rows of a DataFrame, along the one axis `sample`."""
-
-    def _read(self, over: Any) -> None:
-        if over.empty:
-            raise ValueError(f"over is an empty table, with the shape {over.shape}")
-        self._take_shape(len(over))
-        if hidden := {*over.index.names} & {*self.params.field_names()} - {*over.columns}:
-            raise ValueError(f"{min(hidden)} is in the index of over; use over.reset_index()")
-        own = over.index.is_unique and over.index.inferred_type in ("integer", "string")
-        rows = over.index.tolist() if own and not over.index.hasnans else list(range(len(over)))
-        self.labels["sample"] = rows
-        for name, column in over.items():
-            _check_name(self.params, name, "sample")
-            if name in self.columns:
-                raise ValueError(f"over has two columns named {name!r}")
-            self.columns[name] = _checked_column(name, column, rows)
-
-    def _build(self, point: int) -> Sweepable:
-        try:
-            return self.params.replace(**{k: x.item(point) for k, x in self.columns.items()})
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"in row {self.labels['sample'][point]!r} of over: {error}") from None
-
-    def _swept(self) -> dict[str, Any]:
-        return {
-            name: if_short(x) or {"shape": x.shape, "sha256": hashlib.sha256(x.data).hexdigest()}
-            for name, x in self.columns.items()
-        }
 
 
 def _as_json(params: Sweepable, name: str) -> Any:

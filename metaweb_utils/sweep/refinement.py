@@ -15,8 +15,8 @@ import numpy as np
 from metaweb_utils.params import finite_number, unknown_name, whole_number
 from metaweb_utils.sweep.grid import Grid, Sweepable
 from metaweb_utils.sweep.measures import Measure
-from metaweb_utils.sweep.results import Results
-from metaweb_utils.sweep.run import carry_out, listeners, prepare, warn_of_failures
+from metaweb_utils.sweep.results import Results, filled
+from metaweb_utils.sweep.run import carry_out, listeners, warn_of_failures
 from metaweb_utils.sweep.work import Work
 
 if TYPE_CHECKING:
@@ -62,10 +62,10 @@ def refine(
         others has the `status` and the results in `by` of a cell nearby, and no other result.
     """
     margins, coarse = _margins(by), whole_number("coarse", coarse, least=2)
-    work = prepare(measure, params, over, replicates, seed)
+    work = Work(measure, params, over, replicates, seed)
     maps = _Maps(work.grid, margins, coarse)
     results = carry_out(work, maps.rounds, workers, store, scheduler, spot_check)
-    result = maps.filled(results, work.attributes())
+    result = maps.dataset(results, work.attributes())
     warn_of_failures(work.name, result["status"].values[result["computed"].values])
     for listener in listeners.values():
         listener(*_first_pass(work, result, maps.lattice(maps.spacings)))
@@ -98,7 +98,7 @@ class _Maps:
     def rounds(self, results: Results) -> Iterator[np.ndarray]:
         """The jobs of each round. What else a store has put in `results` is never looked at."""
         yield self._run(np.array([0]))  # by itself, so that a wrong name is refused at once
-        self._check_names(results.dataset({}))
+        self._check_names(results)
         spacings = self.spacings
         lattice = self.lattice(spacings)
         yield self._run(self._runs[_cells(lattice)])
@@ -108,7 +108,7 @@ class _Maps:
             pairs = zip(before, lattice, strict=True)
             lenders = [old[np.searchsorted(old, new, "right") - 1] for old, new in pairs]
             self._shown[_cells(lattice)] = self._shown[_cells(lenders)]
-            while len(runs := self._guesses_on_borders(results.dataset({}), _cells(lattice))):
+            while len(runs := self._guesses_on_borders(results, _cells(lattice))):
                 yield self._run(runs)
 
     def _run(self, runs: np.ndarray) -> np.ndarray:
@@ -116,44 +116,40 @@ class _Maps:
         point, replicate = np.divmod(runs.ravel(), self._grid.replicates)
         return np.sort(replicate * self._grid.size + point)
 
-    def _values(self, variable: "xr.DataArray", shown: np.ndarray) -> np.ndarray:
-        """The results that some cells show, with all the values of each along the last axis."""
-        return variable.values.reshape(self._runs.size, variable.size // self._runs.size)[shown]
+    def _by_run(self, array: np.ndarray) -> np.ndarray:
+        """A result with a row for each run, which holds all its values."""
+        return array.reshape(self._runs.size, array.size // self._runs.size)
 
-    def _check_names(self, found: "xr.Dataset") -> None:
-        if "computed" in found.variables:
+    def _check_names(self, results: Results) -> None:
+        if "computed" in (*results.names(), *results.declared):
             raise ValueError("refine uses the name 'computed'; rename it in the measure")
+        known = results.declared | results.arrays
         for name, margin in self._margins.items():
-            if name not in found.data_vars:
-                if found["status"].values.flat[0] == "ok":  # a failed run need name no result
-                    raise ValueError(unknown_name("result", name, map(str, found.data_vars)))
-            elif margin and found[name].dtype.kind == "U":
+            if name not in known and results.arrays["status"][0, 0] == "ok":  # a failure names none
+                raise ValueError(unknown_name("result", name, known))
+            if margin and name in results.arrays and results.arrays[name].dtype.kind == "U":
                 raise ValueError(f"{name!r} is text, so its margin in by must be 0, not {margin:g}")
 
-    def _guesses_on_borders(self, found: "xr.Dataset", cells: Any) -> np.ndarray:
+    def _guesses_on_borders(self, results: Results, cells: Any) -> np.ndarray:
         shown = self._shown[cells]
         on_border = np.zeros(shown.shape, bool)
-        for name in self._margins.keys() & found.data_vars.keys():
-            values = self._values(found[name], shown)
+        for name in self._margins.keys() & results.arrays.keys():
+            values = filled(self._by_run(results.arrays[name])[shown])
             for one, other in _NEIGHBOURS:
                 differ = _differ(values[one], values[other], self._margins[name])
                 on_border[one] |= differ
                 on_border[other] |= differ
         return self._runs[cells][on_border & ~self._computed[cells]]
 
-    def filled(self, results: Results, attrs: Mapping[str, Any]) -> "xr.Dataset":
+    def dataset(self, results: Results, attrs: Mapping[str, Any]) -> "xr.Dataset":
         """The whole maps."""
+        for name, array in results.arrays.items():
+            if name in self._margins:
+                results.arrays[name] = self._by_run(array)[self._shown].reshape(array.shape)
         found = results.dataset(attrs)
         computed = found["status"].copy(data=self._computed.reshape(found["status"].shape))
-        for name, variable in list(found.data_vars.items()):
-            text = variable.dtype.kind == "U"
-            if name not in self._margins:
-                found[name] = variable.where(computed, "" if text else np.nan)
-                continue
-            values = self._values(variable, self._shown).reshape(variable.shape)
-            if not text and not np.isnan(values).any():
-                values = values.astype(results.dtypes[str(name)])
-            found[name] = variable.copy(data=values)
+        for other in found.drop_vars(self._margins, errors="ignore").values():
+            found[other.name] = other.where(computed, "" if other.dtype.kind == "U" else np.nan)
         return found.assign(computed=computed)
 
 
@@ -187,5 +183,5 @@ def _first_pass(
         name: {labels[i]: grid.values[name][i] for i in kept.get(name, range(len(labels)))}
         for name, labels in grid.labels.items()
     }
-    coarse = Grid(grid.params, over, grid.replicates)
-    return work._replace(grid=coarse), result.drop_vars("computed").isel(kept)
+    coarse = Work(work.measure, grid.params, over, grid.replicates, work.seed)
+    return coarse, result.drop_vars("computed").isel(kept)

@@ -4,29 +4,22 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaweb_utils.params import whole_number
-from metaweb_utils.sweep import cluster, limits
-from metaweb_utils.sweep.blocks import Block
-from metaweb_utils.sweep.grid import Grid, ParameterTable, Sweepable
+from metaweb_utils.sweep.grid import Sweepable
 from metaweb_utils.sweep.measures import Measure
-from metaweb_utils.sweep.plain import PlainParams
 from metaweb_utils.sweep.progress import progress_bar
-from metaweb_utils.sweep.results import Results
-from metaweb_utils.sweep.spot_check import SpotCheck, processor
-from metaweb_utils.sweep.store import Store
+from metaweb_utils.sweep.results import Part, Results, finished
+from metaweb_utils.sweep.resuming import Keeper
 from metaweb_utils.sweep.work import Work
-from metaweb_utils.sweep.workers import Backlog, Receiver, run_locally
+from metaweb_utils.sweep.workers import runner
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-MAX_WORKERS = 4096
 # Each is told of every finished sweep. A notebook's report samples runs this way.
 listeners: dict[str, Callable[[Work, "xr.Dataset"], None]] = {}
 
@@ -62,7 +55,7 @@ def sweep(
         `replicate`. Its `status` is "ok" or names a failure. A failed run's results are NaN, or
         empty where they are text.
     """
-    work = prepare(measure, params, over, replicates, seed)
+    work = Work(measure, params, over, replicates, seed)
     jobs = np.arange(work.grid.size * work.grid.replicates)
     results = carry_out(work, lambda _: [jobs], workers, store, scheduler, spot_check)
     result = results.dataset(work.attributes())
@@ -70,21 +63,6 @@ def sweep(
     for listener in listeners.values():
         listener(work, result)
     return result
-
-
-def prepare(measure: Any, params: Any, over: Any, replicates: Any, seed: Any) -> Work:
-    """The work, checked."""
-    if not callable(measure):
-        raise ValueError(f"measure must be a function of (params, rng), not {measure!r:.80}")
-    if isinstance(params, Mapping):
-        params = PlainParams(params)
-        params.model_dump()  # refuses now what it would refuse at the end
-    if not isinstance(params, Sweepable) or isinstance(params, type):
-        raise ValueError(f"params must be a model's Params(...) or a dict, not {params!r:.80}")
-    replicates = whole_number("replicates", replicates, least=1)
-    seed = whole_number("seed", seed, least=0)
-    kind = ParameterTable if hasattr(over, "iterrows") else Grid
-    return Work(measure, kind(params, over, replicates), seed)
 
 
 def carry_out(
@@ -98,40 +76,20 @@ def carry_out(
     """Do the jobs in each of `rounds(results)`. A round may look at those before it."""
     if store is not None and (not isinstance(store, str | os.PathLike) or store == ""):
         raise ValueError(f"store must be the path of a folder, not {store!r:.80}")
-    workers = limits.allowed_cores() if workers is None else workers
-    threads = whole_number("workers", workers, least=1, most=MAX_WORKERS)
-    run_bytes, kept = work.run_bytes(), None
+    results, kept = Results(work.grid.labels, work.grid.columns, work.grid.replicates), None
 
-    def run(work: Work, jobs: np.ndarray, receive: Receiver) -> None:
-        backlog = Backlog(jobs, work.grid.size, least, 0 if work.offers("in_parts") else run_bytes)
-        if client:
-            cluster.run_on_cluster(client, work, backlog, receive)
-        else:
-            run_locally(work, backlog, threads, receive)
-
-    def receive(block: Block | None) -> None:
+    def receive(parts: list[Part]) -> None:
         if kept:
-            kept.add(block)
-        if block is not None:
-            results.add(block)
-        bar.update(0 if block is None else len(block.jobs))
+            kept.add(parts)
+        results.add(parts)
+        bar.update(finished(parts))
 
-    with nullcontext() if scheduler is None else cluster.connected(scheduler) as client:
-        memory = (client and cluster.worker_memory(client)) or limits.allowed_memory()
-        limits.check_fits(run_bytes, f"one run of {work.name}", memory)
-        room = max(1, int(memory / 2 / max(run_bytes, 1)))  # how many runs fit at once
-        threads = 1 if client else min(threads, room)
-        least = work.offers("least_batch") or 8
-        least = least(work.grid[0]) if callable(least) else least
-        least = min(least, room // threads) if work.batch else None
-        results = Results(work.grid.labels, work.grid.columns, work.grid.replicates)
+    with runner(work, workers, scheduler) as run:
         if store is not None:
-            here = "" if client else processor()  # a cluster's may differ from run to run
-            kept = Store(store, work, here)
-            kept.resume(results, SpotCheck(work, run, here) if spot_check else None)
+            kept = Keeper(store, work, run, on_cluster=scheduler is not None)
+            kept.resume(results, spot_check)
         for jobs in rounds(results):
-            done = results.done[jobs]
-            if not done.all():
+            if not (done := results.done[jobs]).all():
                 with progress_bar(work.name, len(jobs), int(done.sum())) as bar:
                     try:
                         run(work, jobs[~done] if done.any() else jobs, receive)

@@ -1,54 +1,50 @@
 """Runs one chunk of jobs, in whichever thread or process it was sent to."""
 
 import functools
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from metaweb_utils.params import versions
-from metaweb_utils.sweep.blocks import Block, Columns, Packer
-from metaweb_utils.sweep.grid import Grid
-from metaweb_utils.sweep.measures import Batch, Measure, check_interrupt, stop_requested
-from metaweb_utils.sweep.plain import for_one_run
+from metaweb_utils.params import versions, whole_number
+from metaweb_utils.sweep.grid import Grid, for_one_run
+from metaweb_utils.sweep.measures import Measure, check_interrupt, stop_requested
+from metaweb_utils.sweep.results import Columns, Packer, Part
 from metaweb_utils.sweep.seeds import replicate_rng
 
 CHUNK_SECONDS = 0.4
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
 
 
 class Outcome(NamedTuple):
-    """A chunk's jobs, the first of them that it finished, and what stopped it."""
+    """A chunk's jobs, the results of those that it reached, and what stopped it."""
 
     jobs: np.ndarray
-    block: Block
+    parts: list[Part]
     seconds: float
     error: BaseException | None
 
 
-class Work(NamedTuple):
-    """All that a worker needs to know of a sweep."""
+class Work:
+    """All that a worker needs to know of a sweep, checked."""
 
-    measure: Measure
-    grid: Grid
-    seed: int
+    def __init__(
+        self, measure: Measure, params: Any, over: Any, replicates: int, seed: int
+    ) -> None:
+        if not callable(measure):
+            raise ValueError(f"measure must be a function of (params, rng), not {measure!r:.80}")
+        self.measure, self.seed = measure, whole_number("seed", seed, least=0)
+        self.grid = Grid(params, over, replicates)
+        inner = getattr(measure, "func", measure)  # of a functools.partial
+        self.name: str = getattr(inner, "__name__", type(inner).__name__)
 
-    @property
-    def name(self) -> str:
-        measure = getattr(self.measure, "func", self.measure)
-        return getattr(measure, "__name__", type(measure).__name__)
-
-    @property
-    def batch(self) -> Batch | None:
-        batch = getattr(self.measure, "batch", None)
+    def offers(self, option: str) -> Any:
+        """What `batched` recorded for this measure, or None if it has no batched form."""
         # functools.wraps copies attributes, and the inner batch would bypass the wrapper.
         inherited = getattr(getattr(self.measure, "__wrapped__", None), "batch", None)
-        return None if batch is inherited else batch
+        own = getattr(self.measure, "batch", None) not in (None, inherited)
+        return getattr(self.measure, option, None) if own else None
 
     def attributes(self) -> dict[str, Any]:
         """What was run, in text and 64-bit integers, which NetCDF can hold."""
@@ -57,33 +53,24 @@ class Work(NamedTuple):
         attrs = {"measure": self.name, **self.grid.attributes(), "seed": seed, **versions()}
         return attrs | own(self.grid.params) if own else attrs
 
-    def offers(self, option: str) -> Any:
-        """What `batched` recorded for this measure, or None if it has no batched form."""
-        return getattr(self.measure, option, None) if self.batch else None
-
-    def run_bytes(self) -> float:
-        """The memory of the largest run. Looking at every grid point also validates them all."""
-        estimate = getattr(self.measure, "memory", lambda params: 0)
-        return max(map(estimate, self.grid))
-
     def run(self, jobs: np.ndarray, stopping: Callable[[], bool]) -> Outcome:
         """Never raises, so that the runs before an error or an interrupt are kept."""
-        packer, stacked = Packer(), None
-        error: BaseException | None = None
+        packer, batch, error = Packer(), None, None
         start, token = time.perf_counter(), stop_requested.set(stopping)
         try:
-            if batch := self.batch:
-                stacked = self._run_together(batch, jobs.tolist(), packer)
+            if self.offers("batch"):
+                batch = self._run_together(jobs, packer)
             else:
-                self._run_singly(jobs.tolist(), packer, start + 2 * CHUNK_SECONDS)
+                self._run_singly(jobs, packer, until=start + 2 * CHUNK_SECONDS)
         except BaseException as raised:
             error = KeyboardInterrupt() if _is_interrupt(raised) else raised
-        finally:
-            stop_requested.reset(token)
-        return Outcome(jobs, (stacked or packer).block(jobs), time.perf_counter() - start, error)
+        stop_requested.reset(token)
+        return Outcome(
+            jobs, list((batch or packer).parts(jobs)), time.perf_counter() - start, error
+        )
 
-    def _run_singly(self, jobs: list[int], packer: Packer, until: float) -> None:
-        for job in jobs:
+    def _run_singly(self, jobs: np.ndarray, packer: Packer, until: float) -> None:
+        for job in jobs.tolist():
             check_interrupt()
             replicate, point = divmod(job, self.grid.size)
             try:
@@ -94,31 +81,25 @@ class Work(NamedTuple):
             if time.perf_counter() > until:
                 return
 
-    def _run_together(self, batch: Batch, jobs: list[int], packer: Packer) -> Columns | None:
-        """Packs the results, or returns them if they are already stacked."""
+    def _run_together(self, jobs: np.ndarray, packer: Packer) -> Columns | Packer:
         # A generator is slow to make, beside a run that takes a tenth of a millisecond.
         make = functools.cache(replicate_rng) if self.offers("streams_only") else replicate_rng
-        params = [for_one_run(self.grid[job % self.grid.size]) for job in jobs]
-        rngs = [make(self.seed, job // self.grid.size) for job in jobs]
+        params = [for_one_run(self.grid[point]) for point in (jobs % self.grid.size).tolist()]
+        rngs = [make(self.seed, replicate) for replicate in (jobs // self.grid.size).tolist()]
         try:
-            results = batch(params, rngs)
-            results = results if isinstance(results, Columns) else list(results)
-            if len(results) != len(jobs):
-                raise ValueError(f"a batch of {len(jobs)} runs gave {len(results)} results")
+            results = self.offers("batch")(params, rngs)
+            results = results if isinstance(results, Columns) else Packer(results)
+            if len(results.status) != len(jobs):
+                raise ValueError(f"a batch of {len(jobs)} runs gave {len(results.status)} results")
+            return results
         except Exception as error:
             if _is_interrupt(error):
                 raise
             self._run_singly(jobs, packer, np.inf)  # one at a time, the guilty run names itself
-            place = f"{self.grid.describe(jobs[0])} or later in its batch, though not when alone"
+            place = (
+                f"{self.grid.describe(jobs.item(0))} or later in its batch, though not when alone"
+            )
             raise self._located(error, place) from error
-        if isinstance(results, Columns):
-            return results
-        for job, result in zip(jobs, results, strict=True):
-            try:
-                packer.add(result)
-            except Exception as error:
-                raise self._located(error, self.grid.describe(job)) from error
-        return None
 
     def _located(self, error: Exception, place: str) -> Exception:
         """An error that names the run, of the original type where that can carry a message."""
@@ -135,22 +116,3 @@ def _is_interrupt(error: BaseException | None) -> bool:
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__
     return error is not None
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (it brings a second BLAS, which numba uses too)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread while any sweep runs: faster, and the same bits on any machine."""
-    with _blas_lock:
-        _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:  # whichever sweep ends last undoes the first limit
-            _blas_limits.pop().restore_original_limits()

@@ -17,7 +17,7 @@ from metaweb_utils.params import BaseParams, parameter
 from metaweb_utils.report import Finding, Report, exact, output, parameter_table
 from metaweb_utils.report import settings as reading
 from metaweb_utils.report.script import Script
-from metaweb_utils.sweep import sources
+from metaweb_utils.sweep import fingerprint
 
 HARVEST = "def equations(x, p):\n    return p.r * x * (1 - x) - p.c * x\nparameters = {'c': 0.25}\n"
 
@@ -217,8 +217,7 @@ def test_a_typed_function_is_a_variant_only_if_its_arithmetic_differs(tmp_path):
 
 def test_only_an_edit_to_the_code_parts_equations_from_their_kernel(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sources, "path_of", lambda module: tmp_path / f"{module}.py")
-    monkeypatch.setattr(sources, "_computes_with", lambda module: set())
+    monkeypatch.setattr(fingerprint, "path_of", lambda module: tmp_path / f"{module}.py")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (file := tmp_path / "toy_equations.py").write_text(HARVEST)
     module = importlib.import_module("toy_equations")

@@ -17,8 +17,8 @@ import metaweb_utils as mw
 from metaweb_utils.cli import main
 from metaweb_utils.report import Report, exact, output
 from metaweb_utils.runner import check
-from metaweb_utils.sweep import upkeep
 from metaweb_utils.sweep.run import listeners
+from metaweb_utils.sweep.store import holdings
 from released.interface import describe
 
 HERE = Path(__file__).parent
@@ -65,7 +65,7 @@ def test_the_program_gives_the_same_numbers_and_leaves_the_old_runs_whole():
 
 
 def test_its_store_can_be_listed():
-    held = {holding.measure: holding.runs for holding in upkeep.holdings(OLD / "store")}
+    held = {holding.measure: holding.runs for holding in holdings(OLD / "store")}
     assert held == {"occupancy": 12, "robustness": 3}
 
 
@@ -102,7 +102,7 @@ def test_the_second_program_gives_the_same_numbers_and_leaves_the_old_runs_whole
 
 
 def test_the_second_store_can_be_listed():
-    held = {holding.measure: holding.runs for holding in upkeep.holdings(SECOND / "output/store")}
+    held = {holding.measure: holding.runs for holding in holdings(SECOND / "output/store")}
     assert held == {"model": 6, "peak": 2, "verdict": 21, "robustness": 4}
 
 

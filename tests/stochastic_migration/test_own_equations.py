@@ -17,7 +17,7 @@ from metaweb_utils.cli import main
 from metaweb_utils.model import programs
 from metaweb_utils.report import output
 from metaweb_utils.stochastic_migration import equations
-from metaweb_utils.sweep import sources
+from metaweb_utils.sweep import fingerprint
 
 EXAMPLE = Path(__file__).parents[2] / "notebooks/stochastic_migration/interference.py"
 SHORT = sm.Params(
@@ -67,9 +67,9 @@ def test_the_example_is_the_papers_model_at_zero_and_compiles_once_for_a_web():
 
 def test_an_edit_to_the_page_of_equations_moves_the_measure(monkeypatch, tmp_path):
     expected = sm.robustness(SHORT.replace(respiration=0.6), 1)["biomass"]
-    path, read = Path(equations.__file__), sources._read
+    path, read = Path(equations.__file__), fingerprint._read
     edited = path.read_text().replace("upkeep = p.respiration", "upkeep = 2 * p.respiration")
-    monkeypatch.setattr(sources, "_read", lambda x: edited.encode() if x == path else read(x))
+    monkeypatch.setattr(fingerprint, "_read", lambda x: edited.encode() if x == path else read(x))
     (tmp_path / "equations.py").write_text(edited)
     monkeypatch.setattr(equations, "growth", runpy.run_path(tmp_path / "equations.py")["growth"])
     assert sm.robustness(SHORT, 1)["biomass"] == pytest.approx(expected, rel=1e-4)

@@ -15,7 +15,7 @@ import xarray as xr
 
 import metaweb_utils as mw
 from metaweb_utils import open_store
-from metaweb_utils.sweep import cluster, sources
+from metaweb_utils.sweep import fingerprint, workers
 from metaweb_utils.sweep.measures import check_interrupt, sized
 from sweep.toy import Params, draws, replicate_of, scaled, varied, wait_until
 
@@ -29,8 +29,8 @@ def client():
         patch.setattr(sys, "path", [path for path in sys.path if Path(path) != tests])
         options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "2GB"}
         with (
-            distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers,
-            distributed.Client(workers, set_as_default=False) as client,
+            distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+            distributed.Client(cluster, set_as_default=False) as client,
         ):
             yield client
 
@@ -98,8 +98,8 @@ def test_a_run_must_fit_a_worker(client):
 
 
 def test_workers_with_other_code_are_refused(client, monkeypatch):
-    path = sources.path_of("metaweb_utils.params")
-    monkeypatch.setitem(sources._AT_IMPORT, path, b"# an older release")
+    path = fingerprint.path_of("metaweb_utils.params")
+    monkeypatch.setitem(fingerprint._AT_IMPORT, path, b"# an older release")
     with pytest.raises(RuntimeError, match="another version of metaweb_utils.params"):
         mw.sweep(scaled, Params(), scheduler=client)
 
@@ -145,7 +145,7 @@ def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
 
 
 def test_an_address_where_nothing_listens(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

@@ -13,8 +13,7 @@ import pytest
 
 import metaweb_utils as mw
 from metaweb_utils.imports import ROOT, path_of
-from metaweb_utils.sweep import sources
-from metaweb_utils.sweep.fingerprint import Fingerprint
+from metaweb_utils.sweep.fingerprint import Fingerprint, _summary, source_digests
 from sweep.toy import Params
 
 CELL = """
@@ -214,10 +213,10 @@ def test_threads_of_a_worker_can_read_the_sources_at_once():
 
     def read(depth):
         modules = ["metaweb_utils.adaptive_hybrid.measures"]
-        return read(depth - 1) if depth else sources.source_digests(modules)
+        return read(depth - 1) if depth else source_digests(modules)
 
     expected = read(0)
-    sources._without_comments.cache_clear()
+    _summary.cache_clear()
     gc.callbacks.append(give_way)
     try:
         with ThreadPoolExecutor(4) as pool:

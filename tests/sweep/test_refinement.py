@@ -93,6 +93,14 @@ def test_failures_and_undefined_results_have_borders_too():
     assert caught[1].filename == __file__
 
 
+def test_text_may_be_undefined_in_the_first_cell():
+    def named(p, rng):
+        return {"word": "far" if p.x > 0.4 else None}
+
+    refined = mw.refine(named, Place(), over=square(9, 9), by="word", coarse=3)
+    assert refined.word.equals(mw.sweep(named, Place(), over=square(9, 9)).word)
+
+
 def noted(p, rng):
     with open("runs", "a") as log:
         log.write("x")

@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import metaweb_utils as mw
 from metaweb_utils.sweep import limits
 from metaweb_utils.sweep.measures import sized
-from metaweb_utils.sweep.workers import CHUNK_SECONDS, Backlog
+from metaweb_utils.sweep.results import Packer
+from metaweb_utils.sweep.work import CHUNK_SECONDS, Outcome
+from metaweb_utils.sweep.workers import Backlog
 from sweep.toy import Params, scaled
 
 
@@ -91,26 +93,29 @@ def test_a_container_limits_cores_and_memory(files, tmp_path, monkeypatch):
     assert (limits.allowed_cores(), limits.allowed_memory()) == (3, 5000)
 
 
+def outcome(jobs, reached, seconds):
+    return Outcome(jobs, list(Packer([{}] * reached).parts(jobs)), seconds, None)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_the_backlog_gives_each_waiting_job_once(seed):
     rng = np.random.default_rng(seed)
     points = int(rng.integers(1, 30))
     done = rng.random(points * 40) < rng.random()
-    backlog = Backlog(np.flatnonzero(~done), points, least=[None, 8][seed % 2], run_bytes=0)
-    finished = []
+    received = []
+    backlog = Backlog(np.flatnonzero(~done), points, [1, 8][seed % 2], 512, received.extend)
     while len(jobs := backlog.take(int(rng.integers(1, 5)))):
         reached = int(rng.integers(1, len(jobs) + 1))
-        finished += jobs[:reached].tolist()
-        backlog.report(jobs, reached, rng.random() / 10, nbytes=0)
-    assert sorted(finished) == np.flatnonzero(~done).tolist()
+        backlog.deliver(outcome(jobs, reached, rng.random() / 10))
+    assert sorted(job for part in received for job in part.jobs) == np.flatnonzero(~done).tolist()
 
 
 @pytest.mark.parametrize("seconds, expected", [(CHUNK_SECONDS / 128, 128), (10, 8)])
 def test_chunks_follow_the_measured_pace(seconds, expected):
-    backlog = Backlog(np.arange(10_000), points=1, least=8, run_bytes=0)
+    backlog = Backlog(np.arange(10_000), points=1, least=8, most=512, receive=len)
     for _ in range(6):
         jobs = backlog.take(2)
-        backlog.report(jobs, len(jobs), len(jobs) * seconds, nbytes=0)
+        backlog.deliver(outcome(jobs, len(jobs), len(jobs) * seconds))
     assert len(jobs) == expected
 
 

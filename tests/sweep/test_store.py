@@ -13,7 +13,7 @@ import metaweb_utils as mw
 from metaweb_utils import open_store
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.params import BaseParams
-from metaweb_utils.sweep import files
+from metaweb_utils.sweep.store import Folder
 from sweep.toy import Params, draws, logged, logged_times, replicate_of, scaled, varied
 
 FIXTURE = Path(__file__).parent / "store_format_1"
@@ -140,7 +140,7 @@ def test_a_later_format_is_refused(tmp_path):
     shutil.copytree(FIXTURE, tmp_path / "store")
     (path,) = tmp_path.glob("store/*/*.json")
     later = json.loads(path.read_text()) | {"format": 2}
-    files.write_file(path.parent, ".json", json.dumps(later).encode())
+    Folder(path.parent).write(".json", json.dumps(later).encode())
     with pytest.raises(ValueError, match="store format 2; upgrade"):
         open_store(tmp_path / "store")
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import metaweb_utils as mw
 from metaweb_utils.report import summarise
-from metaweb_utils.sweep import files, grid
+from metaweb_utils.sweep import grid
 from sweep.toy import Params, draws, logged, logged_times, scaled, varied
 
 DEFAULTS = {"rate": 0.0, "size": 0, "site": ""}
@@ -69,12 +69,10 @@ def test_a_store_reads_each_piece_a_few_times_whatever_it_holds(tmp_path, monkey
     equal_rows = pd.DataFrame({"rate": [0.0, 1.0] * 500})
     mw.sweep(scaled, Params(), over=equal_rows, store=tmp_path)
 
-    reads = []
-    for name in ("piece_runs", "decode_piece"):
-        read = getattr(files, name)
-        monkeypatch.setattr(files, name, lambda x, read=read: reads.append(1) or read(x))
+    reads, load = [], np.load
+    monkeypatch.setattr(np, "load", lambda x, **options: reads.append(1) or load(x, **options))
     *grids, rows = mw.open_store(tmp_path)
-    assert len(reads) <= len(list(tmp_path.glob("*/*.npz"))) + 2 * 13
+    assert 0 < len(reads) <= len(list(tmp_path.glob("*/*.npz"))) + 2 * 13
     assert sorted(result.value[1].item() for result in grids) == list(
         np.arange(1, 13) * draws(0, 1)
     )
