@@ -17,7 +17,6 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core.registry import CPUDispatcher
 
 from metaweb_utils.imports import imported_by, path_of, reached
 
@@ -136,11 +135,9 @@ def _cached(dispatcher: Any) -> Any:
     return dispatcher
 
 
-class _Internal(CPUDispatcher):
+def _refuse(dispatcher: Any, *args: Any, **kwargs: Any) -> None:
     """Called from Python, code that was compiled with no wrapper would crash."""
-
-    def __call__(self, *args: Any, **kwargs: Any) -> None:
-        raise TypeError(f"{self.py_func.__name__} can be called only by a kernel")
+    raise TypeError(f"{dispatcher.py_func.__name__} can be called only by a kernel")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -155,7 +152,7 @@ def inlined(function: Callable[..., Any], inline: bool = True) -> Any:
     """
     bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(**_OPTIONS, **bare, forceinline=inline)(function)
-    dispatcher.__class__ = _Internal
+    dispatcher.__class__ = type("Internal", (type(dispatcher),), {"__call__": _refuse})
     return _cached(dispatcher)
 
 

@@ -25,17 +25,11 @@ def step(rhs: Any, model: Any, solver: Solver, lanes_are_patches: bool) -> None:
 
 @higher_order
 def first_slope(rhs: Any, model: Any, solver: Solver) -> None:
-    """Put the slope at `solver.y` in stage 0."""
-    if any_lane(load(solver.changed) > 0):
-        rhs(model, as_lanes(solver.y), as_lanes(solver.stages)[1])
-    _choose_slope(solver)
-
-
-@inlined
-def _choose_slope(solver: Solver) -> None:
-    """The last slope of an accepted step is the first of the next."""
+    """Put the slope at `solver.y` in stage 0. After an accepted step, that is its last slope."""
     k = as_lanes(solver.stages)
     changed, moved = load(solver.changed) > 0, load(solver.moved) > 0
+    if any_lane(changed):
+        rhs(model, as_lanes(solver.y), k[1])
     for i in range(len(solver.y)):
         k[0, i] = where(changed, k[1, i], where(moved, k[LAST_SLOPE, i], k[0, i]))
     store(solver.changed, 0.0)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from metaweb_utils import stochastic_migration as sm
-from metaweb_utils.kernels.poisson import PARTS, alias_tables, poisson
+from metaweb_utils.model.kernel.jumps import PARTS, alias_tables, poisson
 from metaweb_utils.networks.foodweb import FoodWeb
 
 PLANT = FoodWeb([[0]])

@@ -43,10 +43,6 @@ def _rearranged(function: Any, value: Any, *rest: Any, **options: Any) -> Any:
     return Traced(result, value.boolean)
 
 
-def _measured(function: Any, value: Any, *rest: Any) -> Any:
-    return function(traced(value).numbers, *rest)
-
-
 def _joined(function: Any, parts: Any, *rest: Any, dtype: Any = None, **options: Any) -> Traced:
     parts = [traced(part) for part in parts]
     joined = function([part.numbers for part in parts], *rest, **options)
@@ -229,7 +225,6 @@ _OFFERED: dict[str, Callable[..., Any]] = {
     **{name: partial(_rearranged, getattr(np, name)) for name in _OF_ONE.split()},
     **{name: partial(_joined, getattr(np, name)) for name in _OF_A_LIST.split()},
     **{name: partial(_algebra, getattr(np, name), count) for name, count in _ALGEBRA.items()},
-    **{name: partial(_measured, getattr(np, name)) for name in ("shape", "ndim", "size")},
     **{name: partial(_product, getattr(np, name)) for name in ("matmul", "dot")},
     **{f.__name__[1:]: f for f in (_mean, _average, _var, _interp, _bincount)},
     **{f.__name__[1:]: f for f in (_array, _full, _full_like, _fill_diagonal)},
@@ -237,6 +232,9 @@ _OFFERED: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["asarray", "asanyarray", "ascontiguousarray"], partial(_array, copy=None)),
     **dict.fromkeys(["max", "amax"], partial(_reduced, "maximum")),
     **dict.fromkeys(["min", "amin"], partial(_reduced, "minimum")),
+    "shape": lambda a: traced(a).shape,
+    "ndim": lambda a: traced(a).ndim,
+    "size": lambda a, axis=None: np.size(traced(a).numbers, axis),
     "sum": _sum,
     "prod": partial(_reduced, "mul"),
     "count_nonzero": lambda a, *rest, **more: _sum(traced(a) != 0, *rest, **more),

@@ -199,7 +199,8 @@ def _lane_by_lane(name: str, x: Any) -> Any:
     return x
 
 
-# Each of a record's operations, on `Register`s. Here a comparison gives a mask.
+# Each of a record's operations, on `Register`s. A comparison gives a mask, and a parameter of that
+# name takes one.
 _FORMULAS: dict[str, Callable[..., Any]] = {
     **{name: MEANING[name] for name in ("add", "sub", "mul", "truediv", *_COMPARISONS)},
     **{name: functools.partial(_lane_by_lane, in_c) for name, in_c in LIBRARY.items()},

@@ -179,7 +179,7 @@ class Migrants(NamedTuple):
     targets: np.ndarray  # (routes, 2): the first row of the target's block, and its lane
     shares: np.ndarray  # each route's share of its outlet's jumps
     arrivals: np.ndarray  # laid out like the state, and 0 between jumps
-    tables: np.ndarray  # see `alias_tables`
+    tables: np.ndarray  # see `jumps.alias_tables`
     tally: np.ndarray  # one `jumps.TALLY`
     flows: np.ndarray  # (2, species): what the jumps should have carried, and what they did
     busy: float  # jumps in one window, above which they are drawn together

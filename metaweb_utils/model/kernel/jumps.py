@@ -9,13 +9,13 @@ An outlet is one lane of a site, and has one route or several.
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from metaweb_utils.kernels.calls import generator_at, row
-from metaweb_utils.kernels.compile import inlined, not_inlined
+from metaweb_utils.kernels.compile import higher_order, inlined, not_inlined
 from metaweb_utils.kernels.lane_math import lane_max, lane_sum, maximum, minimum
 from metaweb_utils.kernels.lanes import WIDTH, as_lanes, load, splat, store, where
-from metaweb_utils.kernels.poisson import PARTS, poisson
 from metaweb_utils.model.kernel.context import Context, Migrants, bends
 from metaweb_utils.model.kernel.slopes import JUMPS, Equations, look_ahead, run_program
 
@@ -31,6 +31,13 @@ _LAST_RATES, _OWED, _MEANS = range(3)  # the pages of `Migrants.ledger`
 # `wait` is the hazard still to build up. The next window is drawn by the time `due`, which is
 # infinite while jumps come singly. `logged` counts the rows of the log, whose next has this `time`.
 TALLY = np.dtype([(name, "f8") for name in ("wait", "due", "jumps", "windows", "logged", "time")])
+
+# Drawing Poisson counts would take most of a window's time, so they come from tables.
+PARTS = 16  # means are counted in sixteenths
+_FINE, _COARSE = 8 * PARTS, 16  # rows of each kind; the largest mean is 128
+_COLUMNS = 256  # a count beyond this has a chance under 1e-22
+_BITS = 18  # of the chance to keep a column: two look-ups share the 53 bits of one uniform
+_LARGE = 1024 * PARTS  # from here on, rejection sampling is quicker than adding counts up
 
 
 @not_inlined
@@ -229,3 +236,54 @@ def jump(context: Context) -> None:
     tally.due = solver.time[0] + window if frequent else math.inf
     if frequent:
         _find_rates(equations, migrants, y, as_lanes(migrants.ledger)[_LAST_RATES])
+
+
+def alias_tables() -> np.ndarray:
+    """Walker's tables. An entry is the chance that its column is kept, then 8 bits of alias."""
+    means = np.append(np.arange(_FINE), np.arange(_COARSE + 1) * _FINE) / PARTS
+    weight, rows = np.zeros((len(means), _COLUMNS)), np.arange(len(means))
+    weight[:, 0] = [_COLUMNS * math.exp(-mean) for mean in means]
+    for count in range(1, _COLUMNS):
+        weight[:, count] = weight[:, count - 1] * means / count
+    tables = np.zeros(weight.shape, np.uint32)
+    for _ in range(_COLUMNS):
+        # Read as unsigned integers, floats keep their order, but the -1 of a used column is last.
+        light, heavy = weight.view(np.uint64).argmin(axis=1), weight.argmax(axis=1)
+        tables[rows, light] = np.rint(weight[rows, light] * 2**_BITS) * _COLUMNS + heavy
+        weight[rows, heavy] = np.maximum(weight[rows, heavy] + weight[rows, light] - 1, 0.0)
+        weight[rows, light] = -1.0
+    return tables
+
+
+@higher_order
+def _look_up(tables: np.ndarray, row: int, bits: int) -> int:
+    column, chance = bits & (_COLUMNS - 1), (bits >> 8) & (2**_BITS - 1)
+    entry = np.int64(tables[np.uint64(row), column])
+    alias = entry & (_COLUMNS - 1)
+    # Arithmetic in place of a branch, which no processor could predict.
+    return alias + ((column - alias) & ((chance - (entry >> 8)) >> 63))
+
+
+@numba.njit(_nrt=True)
+def _by_rejection(mean: float, rng: Any) -> int:
+    """NumPy's own sampler. It allocates, which an `inlined` function may not."""
+    return rng.poisson(mean)
+
+
+@higher_order
+def poisson(tables: np.ndarray, parts: int, rng: Any) -> int:
+    """A Poisson count whose mean is parts / PARTS.
+
+    Sums of such counts are Poisson, so the mean is split into a multiple of 8 and the rest.
+    """
+    if parts >= _LARGE:
+        return _by_rejection(parts / PARTS, rng)
+    bits = np.int64(rng.random() * 2.0**53)
+    if parts < _FINE:
+        return _look_up(tables, parts, bits)
+    fine, coarse = parts % _FINE, parts // _FINE
+    count = _look_up(tables, fine, bits)
+    count += _look_up(tables, _FINE + coarse % _COARSE, bits >> (8 + _BITS))
+    for _ in range(coarse // _COARSE):
+        count += _look_up(tables, _FINE + _COARSE, np.int64(rng.random() * 2.0**53))
+    return count

@@ -46,7 +46,7 @@ class Equations(NamedTuple):
     given: np.ndarray  # (rows, lanes): parameters and weights
     constants: np.ndarray  # what `prepare` derives from them
     last_switch: np.ndarray  # (lanes,): a time just after it
-    softness: np.ndarray  # (lanes,): see `softening`
+    softness: np.ndarray  # (lanes,): see `Input.SOFTNESS`
     lowest: np.ndarray  # (lanes,): the lowest rate of movement that `rates` last met, or 0
     scratch: np.ndarray
     width: int
