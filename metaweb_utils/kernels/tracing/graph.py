@@ -186,10 +186,11 @@ class Graph:
         needed: dict[int, None] = {}  # each after its operands
         waiting = outputs[::-1]
         while waiting:
-            missing = [n for n in operands(self.nodes[waiting[-1]])[::-1] if n not in needed]
-            waiting += missing
-            if not missing:
-                needed[waiting.pop()] = None
+            number = waiting.pop()
+            if number < 0:  # its operands have been dealt with
+                needed[~number] = None
+            elif number not in needed:
+                waiting += ~number, *operands(self.nodes[number])[::-1]
         places = {n: place for place, n in enumerate(needed if depth_first else sorted(needed))}
         nodes = [self.nodes[number] for number in places]
         nodes = [x if x[0] in _LEAVES else (x[0], *map(places.get, x[1:])) for x in nodes]
