@@ -8,7 +8,7 @@ dependencies:
   - click>=8.2
   - cloudpickle>=3
   - distributed>=2025.1
-  - filelock>=3.13
+  - filelock>=4
   - h5netcdf>=1.8
   - h5py
   - ipykernel>=6.29

@@ -114,7 +114,7 @@ def _reserved(notebooks: Sequence[catalogue.Notebook], out: Path) -> ExitStack:
             refusal = (
                 f"another run of {name} is writing to {out}. Wait for it, or choose another --out."
             )
-            held.enter_context(output.alone(out / "executed/.locks" / f"{name}.lock", refusal))
+            held.enter_context(output.locked(out / "executed/.locks" / f"{name}.lock", refusal))
         return held.pop_all()
 
 

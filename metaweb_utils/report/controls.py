@@ -10,6 +10,9 @@ import ipywidgets as widgets
 
 from metaweb_utils.params import BaseParams, parse_text
 
+# A widget's label may hold <span>, but not <sub>.
+_TYPESET = r'<i>\1</i><span style="font-size: 80%; vertical-align: sub">\2</span>'
+
 
 class View(NamedTuple):
     """A control that is not a model parameter, such as the time to show.
@@ -54,14 +57,8 @@ def caption(name: str, symbol: str = "") -> str:
     if re.fullmatch(r"\w(_\w{1,2})?", name):
         name, symbol = "", name
     words = re.sub("^n_", "number of ", name).replace("_", " ")
-    symbol = re.sub(r"([^\W_]+)(?:_(\w+))?", _typeset, html.escape(symbol, False))
+    symbol = re.sub(r"([^\W_]+)(?:_(\w+))?", _TYPESET, html.escape(symbol, False))
     return ", ".join(filter(None, [html.escape(words), symbol]))
-
-
-def _typeset(symbol: re.Match[str]) -> str:
-    # A widget's label may hold <span>, but not <sub>.
-    lowered = f'<span style="font-size: 80%; vertical-align: sub">{symbol[2]}</span>'
-    return f"<i>{symbol[1]}</i>" + lowered * bool(symbol[2])
 
 
 def control(label: str, view: View) -> Any:

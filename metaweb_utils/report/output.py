@@ -9,11 +9,10 @@ DIR/<paper>/<figure>.unfinished   there while the figure is newer than its manif
 """
 
 import csv
+import errno
 import io
 import json
 import os
-import sys
-import tempfile
 import time
 import uuid
 import warnings
@@ -22,7 +21,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from metaweb_utils.report import findings
 
@@ -59,55 +58,33 @@ def write_together(contents: dict[Path, bytes]) -> None:
 
 def _replace(draft: Path, path: Path) -> bool:
     """Windows will not replace a file that is open, so give the user time to close it."""
-    started, warned = time.monotonic(), False
-    while True:
-        try:
+    for tenths in range(round(10 * _PATIENCE_SECONDS) + 1):
+        with suppress(PermissionError):
             os.replace(draft, path)
             return True
-        except PermissionError:
-            waited = time.monotonic() - started
-            if waited >= _PATIENCE_SECONDS:
-                return False
-            if waited > 1 and not warned:  # a virus scanner lets go sooner
-                warnings.warn(f"waiting for {path}: {_HELD_OPEN}", RuntimeWarning, stacklevel=3)
-                warned = True
-            time.sleep(0.1)
+        if tenths == 10:  # a virus scanner lets go sooner
+            warnings.warn(f"waiting for {path}: {_HELD_OPEN}", RuntimeWarning, stacklevel=3)
+        time.sleep(0.1)
+    return False
 
 
-def _lock(path: Path) -> BaseFileLock:
-    """The system's lock, which ends with its holder, or else a file that stands for one."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if sys.platform != "win32":
-        import fcntl
-
-        # Some clusters have no flock, and filelock then raises or hangs.
-        with tempfile.TemporaryFile(dir=path.parent) as trial:
-            try:
-                fcntl.flock(trial.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                return SoftFileLock(path.with_suffix(".held"))
-    return FileLock(path)
-
-
-def _in_turn(path: Path) -> AbstractContextManager[object]:
-    """Wait for a lock that is only ever held for a moment."""
-    lock = _lock(path)
+def locked(path: Path, refusal: str = "") -> AbstractContextManager[object]:
+    """Hold a lock. If another process has it, wait, or raise a ValueError with this `refusal`."""
     try:
-        return lock.acquire(_PATIENCE_SECONDS if isinstance(lock, SoftFileLock) else -1)
-    except Timeout:  # its holder was killed
-        os.unlink(lock.lock_file)
-        return lock.acquire()
-
-
-def alone(path: Path, refusal: str) -> AbstractContextManager[object]:
-    """Hold a lock, or raise a ValueError if another process has it."""
-    lock = _lock(path)
-    try:
-        return lock.acquire(0)
+        return FileLock(path, fallback_to_soft=False).acquire(0 if refusal else -1)
     except Timeout:
-        if isinstance(lock, SoftFileLock):
-            refusal += f" If that run was killed, delete {lock.lock_file}"
         raise ValueError(refusal) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+    # Some clusters have no flock. A file then stands for the lock, and may outlive its holder.
+    lock = SoftFileLock(path.with_suffix(".held"))
+    with suppress(Timeout):
+        return lock.acquire(0 if refusal else _PATIENCE_SECONDS)
+    if refusal:
+        raise ValueError(f"{refusal} If that run was killed, delete {lock.lock_file}")
+    lock.break_lock()  # a lock that we wait for is only ever held for a moment
+    return lock.acquire()
 
 
 def check_folder(out: Path, notebook: str) -> None:
@@ -258,7 +235,7 @@ def publish(out: Path, manifest: dict[str, Any], drawn: Mapping[str, bytes] | No
     run has replaced any of the files that this one has `drawn`, they are put back.
     """
     notebook, folder = manifest["notebook"], figure_folder(out, manifest["notebook"])
-    with _in_turn(out / ".claims.lock"):
+    with locked(out / ".claims.lock"):
         earlier = read_manifest(out, notebook) or {"claims": [], "figures": []}
         files = _changed(folder, drawn or {}) | _tables(out, manifest, earlier["claims"])
         write_together(files | {manifest_path(out, notebook): manifest_bytes(manifest)})

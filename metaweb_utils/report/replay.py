@@ -8,17 +8,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from metaweb_utils.sweep.fingerprint import checksum
 from metaweb_utils.sweep.resuming import is_sensitive
 from metaweb_utils.sweep.seeds import replicate_rng
 from metaweb_utils.sweep.work import Work
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 RUNS_PER_SWEEP = 3
 
@@ -40,7 +38,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def sample(work: Work, result: "xr.Dataset", store: str | None = None) -> list[dict[str, Any]]:
+def sample(work: Work, result: xr.Dataset, store: str | None) -> list[dict[str, Any]]:
     """Runs spread over the grid and the replicates. Code outside the package gives none."""
     ours = all(_find(_address(x)) is x for x in (work.measure, type(work.grid.params)))
     if not ours or any(getattr(params, "variant", None) for params in work.grid):
@@ -67,7 +65,7 @@ def _remembered(run: Mapping[str, Any], store: str | None) -> bool:
     return answer
 
 
-def _run_at(work: Work, result: "xr.Dataset", fraction: float) -> dict[str, Any]:
+def _run_at(work: Work, result: xr.Dataset, fraction: float) -> dict[str, Any]:
     status = result["status"]
     index = int(fraction * status.size)
     point, replicate = divmod(index, status.sizes["replicate"])

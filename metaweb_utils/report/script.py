@@ -3,6 +3,7 @@
 import ast
 import inspect
 import linecache
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
@@ -110,11 +111,12 @@ class Script:
             return name
         self._bound[name] = value
         own = getattr(value, "__name__", "<")
-        alias = "" if name == own else f" as {name}"
         if isinstance(value, ModuleType):
-            self._imports.add(f"import {own}{alias}")
+            parent, _, last = own.rpartition(".")
+            line = f"from {parent} import {last}" if parent else f"import {last}"
+            self._imports.add(line + f" as {name}" * (name != last))
         elif home := _home(value):
-            self._imports.add(f"from {home} import {own}{alias}")
+            self._imports.add(f"from {home} import {own}" + f" as {name}" * (name != own))
         elif callable(value) and own.isidentifier():
             source = self._source(value)
             self._definitions.append(source + f"\n\n{name} = {own}" * (name != own))
@@ -200,7 +202,10 @@ def _find_source(thing: Any) -> str:
                 return ast.unparse(node)
     else:
         with suppress(OSError, TypeError):
-            return textwrap.dedent(inspect.getsource(thing)).rstrip()
+            source = textwrap.dedent(inspect.getsource(thing)).rstrip()
+            # If its file was edited since, something else may stand on those lines.
+            if re.search(rf"^(def|class) {thing.__name__}\b", source, re.M):
+                return source
         # A class does not know its cell, so the cells that IPython keeps are searched.
         cells = [name for name, kept in list(linecache.cache.items()) if kept[1:2] == (None,)]
         for node in _last_first(ast.ClassDef, cells):

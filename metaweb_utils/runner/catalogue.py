@@ -11,6 +11,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ _PLACES = ("out", "store", "scheduler", "workers")
 
 
 class Parameter(NamedTuple):
-    """One line of a parameters cell."""
+    """One line of a parameters cell. Its `default` is `...` if only running it can tell."""
 
     default: Any
     help: str
@@ -58,9 +59,8 @@ class Notebook:
         return self._content["cells"]
 
     @property
-    def code(self) -> list[str]:
-        """The cells that run."""
-        return [c["source"] for c in self.cells if c["cell_type"] == "code" and c["source"].strip()]
+    def code(self) -> str:
+        return "\n".join(cell["source"] for cell in self.cells if cell["cell_type"] == "code")
 
     @property
     def original(self) -> Path:
@@ -72,8 +72,8 @@ class Notebook:
     @property
     def output_names(self) -> set[str]:
         """Its own name, and the one that it gives to `Report`, which a copy may have kept."""
-        call = r"""^[^#\n]*\bReport\(\s*["']([^"'\n]+)["']\s*,"""
-        return {self.name, *re.findall(call, "\n".join(self.code), re.M)}
+        given = re.findall(r"""^[^#\n]*\bReport\(\s*["']([^"'\n]+)["']\s*,""", self.code, re.M)
+        return {self.name, *given}
 
     @property
     def title(self) -> str:
@@ -86,21 +86,15 @@ class Notebook:
         return self._assigned("parameters")
 
     @property
-    def earlier_values(self) -> dict[str, Any]:
-        """The values with which an executed copy was run, as its cell of them now stands."""
-        recorded = self._content["metadata"].get("papermill", {}).get("parameters", {})
-        return {
-            # Infinity is no literal.
-            name: recorded[name] if line.default is ... else line.default
-            for name, line in self._assigned("injected-parameters").items()
-            if line.default is not ... or name in recorded
-        }
-
-    @property
     def kept_values(self) -> dict[str, Any]:
-        """Those that it keeps for its next run: all but where it ran."""
-        earlier = self.earlier_values.items()
-        return {name: x for name, x in earlier if name not in _PLACES or not self.has_setting(name)}
+        """What an executed copy keeps: its cell of values as it now stands, but not its places."""
+        recorded = self._content["metadata"].get("papermill", {}).get("parameters", {})
+        values = {}
+        for name, line in self._assigned("injected-parameters").items():
+            value = recorded.get(name, ...) if line.default is ... else line.default  # such as inf
+            if value is not ... and not (name in _PLACES and self.has_setting(name)):
+                values[name] = value
+        return values
 
     def has_setting(self, name: str) -> bool:
         """Whether it has this shared parameter. A user's `scale = 2.5` only has the name of one."""
@@ -125,18 +119,14 @@ class Notebook:
             match statement:
                 case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, value):
                     rest = lines[(statement.end_lineno or 1) - 1][statement.end_col_offset :]
-                    found[name] = Parameter(_literal(value), rest.decode().strip("# "))
+                    default: Any = ...
+                    with suppress(ValueError):
+                        default = ast.literal_eval(value) if value else ...
+                    found[name] = Parameter(default, rest.decode().strip("# "))
         return found
 
 
 Plans = dict[Notebook, dict[str, Any]]  # the values for each notebook
-
-
-def _literal(expression: Any) -> Any:
-    try:
-        return ast.literal_eval(expression)
-    except ValueError:
-        return ...
 
 
 def all_notebooks() -> list[Notebook]:
@@ -222,7 +212,7 @@ def _checked(notebook: Notebook, given: dict[str, str], others: dict[str, Any]) 
             # In our notebooks a whole number is a count. Elsewhere `K = 3` may be any number.
             ours = notebook.name in {known.name for known in all_notebooks()}
             chosen[name] = _like(name, given[name], default, counts=ours)
-        elif any(re.search(rf'\.size\(\s*"{name}"', cell) for cell in notebook.code):
+        elif re.search(rf'\.size\(\s*"{name}"', notebook.code):
             check_count(name, value)
     return chosen
 

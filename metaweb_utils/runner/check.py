@@ -122,9 +122,7 @@ def _file(folder: Path, notebook: str, figure: Json, form: str = "csv") -> Path:
 
 
 def _missing_figures(notebook: str, folder: Path, manifest: Json) -> list[str]:
-    paths = (
-        _file(folder, notebook, f, form) for f in manifest["figures"] for form in ("png", "csv")
-    )
+    paths = (_file(folder, notebook, f, x) for f in manifest["figures"] for x in ("png", "csv"))
     return [f"{notebook}: {path} is missing" for path in paths if not path.exists()]
 
 

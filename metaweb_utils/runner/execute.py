@@ -118,13 +118,15 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path) -> str:
     copy.parent.mkdir(parents=True, exist_ok=True)
     original, scratch = notebook.original, tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
     sweep_file = Path(scratch.name, "sweep")
-    origin = {"input_path": str(original)}  # also in a copy of a copy
-    # papermill adds a cell for the values.
-    cells = len(notebook.code) + bool(values and not notebook.earlier_values)
+    cells: list[Any] = []  # those that will run, with the one that papermill adds for the values
     started: list[int] = []
 
+    def begin(notebook: Any) -> None:
+        notebook.metadata.papermill.input_path = str(original)  # also in a copy of a copy
+        cells.extend(c for c in notebook.cells if c.cell_type == "code" and c.source.strip())
+
     def progress() -> str:
-        text = f"cell {len(started)}/{cells}" if started else "starting"
+        text = f"cell {len(started)}/{len(cells)}" if started else "starting"
         with suppress(OSError):
             text += ": " + sweep_file.read_text(encoding="utf-8", errors="replace")
         return f"{notebook.name}, {text.removesuffix(': ')}"
@@ -144,7 +146,7 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path) -> str:
             language="python",
             progress_bar=False,
             kernel_manager_class=_own_kernel(sweep_file, original.parent),
-            on_notebook_start=lambda notebook: notebook.metadata.papermill.update(origin),
+            on_notebook_start=begin,
             on_cell_execute=lambda cell, cell_index: started.append(cell_index),
         )
     except papermill.PapermillExecutionError as error:

@@ -26,26 +26,13 @@ A *reading* is one way to fill in what a paper's Methods leave open. We count ea
 under one reading, and show where another would change them."""
 
 
-def _link(target: Path, folder: Path) -> str:
-    try:
-        return quote(Path(os.path.relpath(target, folder.resolve())).as_posix())
-    except ValueError:  # on Windows, no relative path leads to another drive
-        return target.absolute().as_uri()
-
-
-def _introduction(notebook: Notebook) -> tuple[list[str], list[str]]:
-    """From the README beside a paper's notebooks: its first paragraph, and that on its reading."""
-    page = notebook.path.with_name("README.md")
-    if notebook.paper == notebook.name or not page.exists():
-        return [], []
-    paragraphs = page.read_text(encoding="utf-8").strip().split("\n\n")
-    opening = [text for text in paragraphs if not text.startswith("#")][:1]
-    return opening, [text for text in paragraphs if text.startswith("**Our reading")]
-
-
 def _picture(notebook: Notebook, scale: str, figure: dict[str, Any], out: Path) -> str:
+    try:
+        link = quote(Path(os.path.relpath(notebook.path, out.resolve())).as_posix())
+    except ValueError:  # on Windows, no relative path leads to another drive
+        link = notebook.path.absolute().as_uri()
     file, title = f"{notebook.paper}/{figure['name']}", figure["title"].rstrip(".")
-    source = f"[Numbers]({file}.csv) · [{notebook.name}]({_link(notebook.path, out)})"
+    source = f"[Numbers]({file}.csv) · [{notebook.name}]({link})"
     text = f"![{title}]({file}.png)\n\n**{title}.** {figure['caption']} {source}, {scale} scale"
     if figure["name"] in output.unfinished_figures(out, notebook.name):
         text += f"\n\n**Warning.** {output.UNFINISHED}"
@@ -71,16 +58,19 @@ def _verdicts(manifests: list[dict[str, Any]], on_reading: list[str]) -> Iterato
 
 def _section(manifests: dict[Notebook, dict[str, Any]], out: Path) -> Iterator[str]:
     first, results = next(iter(manifests)), list(manifests.values())
-    opening, on_reading = _introduction(first)
+    readme, paragraphs = first.path.with_name("README.md"), []
     if names := {m["variant"]["name"] for m in results if "variant" in m}:
         listed = " and ".join(map(tables.as_code, sorted(names)))
         note = f"These results come from the variant {listed}"
-        opening, on_reading = [f"{note}, so we only say whether a claim holds."], []
+        paragraphs = [f"{note}, so we only say whether a claim holds."]
+    elif first.paper != first.name and readme.exists():
+        paragraphs = readme.read_text(encoding="utf-8").strip().split("\n\n")
+    opening = [text for text in paragraphs if not text.startswith("#")][:1]
     figures = [(n, m["scale"], figure) for n, m in manifests.items() for figure in m["figures"]]
     figures.sort(key=lambda found: found[2]["name"] != _HEADLINE)
     headline, *pictures = (_picture(*found, out) for found in figures)
     yield from (f"## {first.paper.replace('_', ' ').capitalize()}", *opening, headline)
-    yield from _verdicts(results, on_reading)
+    yield from _verdicts(results, [text for text in paragraphs if text.startswith("**Our reading")])
     yield from (sentence for m in results for sentence in m.get("left_out", ()))
     if pictures:
         yield tables.folded(f"More figures ({len(pictures)})", "\n\n".join(pictures))

@@ -131,7 +131,8 @@ def test_a_papers_explorer_from_its_sliders_to_reopening(open_notebook, lab, not
 
     label = reader.drag_first_slider()
     code, headline, picture = reader.wait_for_change(first[0])
-    assert re.search(label.split()[0].strip(",") + r"\w*=", code)
+    setting = re.search(label.split()[0].strip(",") + r"\w*=[^,)]+[,)]", code)
+    assert setting and setting[0] not in first[0]
     assert headline != first[1] and picture != first[2]
     shown = reader.box.locator("label, .widget-readout").all_inner_texts()
     assert not re.search(r"_|<|e\+", " ".join(shown))

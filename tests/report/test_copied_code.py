@@ -1,6 +1,7 @@
 """The code that an explorer offers runs in an empty namespace, and gives what was drawn."""
 
 import functools
+import runpy
 import sys
 
 import numpy as np
@@ -86,6 +87,14 @@ def test_functions_bring_their_helpers_constants_and_closures():
         return [scale * pair[1](saturating(x)) * np.exp(rate) + pair[0](x) for rate in RATES]
 
     assert copy_of(rates)(0.4) == rates(0.4)
+
+
+def test_a_function_whose_file_was_edited_is_not_taken_for_another(tmp_path):
+    (file := tmp_path / "mine.py").write_text("def growth(x):\n    return x\n")
+    growth = runpy.run_path(str(file))["growth"]
+    file.write_text("def loss(x):\n    return -x\n")
+    with pytest.raises(Unwritable, match="source of growth"):
+        copy_of(growth)
 
 
 @pytest.mark.parametrize(

@@ -94,8 +94,8 @@ def test_the_locks_work_without_flock(tmp_path, monkeypatch, code):
     monkeypatch.setattr(output, "_PATIENCE_SECONDS", 0.01)
     judge(tmp_path, "paper/three", "third")
     assert pd.read_csv(tmp_path / "claims.csv").claim.tolist() == ["first", "second", "third"]
-    with output.alone(tmp_path / "a.lock", ""), pytest.raises(ValueError, match="Busy.*a.held"):
-        output.alone(tmp_path / "a.lock", "Busy.").__enter__()
+    with output.locked(tmp_path / "a.lock"), pytest.raises(ValueError, match="Busy.*a.held"):
+        output.locked(tmp_path / "a.lock", "Busy.").__enter__()
 
 
 def test_the_run_that_finishes_last_leaves_its_own_figures_in_every_form(tmp_path):
