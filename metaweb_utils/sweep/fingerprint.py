@@ -94,7 +94,9 @@ class Fingerprint:
         if kind in _ATTRIBUTES:
             return [getattr(value, name) for name in _ATTRIBUTES[kind]]
         if isinstance(value, ModuleType):
-            return self._module(value)
+            if not self._is_users(value.__name__):
+                return value.__name__, is_library(value.__name__) and _version(value.__name__)
+            return sorted(item for item in vars(value).items() if not item[0].startswith("__"))
         if name := _library_name(value):
             return name
         if isinstance(value, FunctionType):
@@ -111,30 +113,24 @@ class Fingerprint:
             self.user_modules.add(module)
         return module in self.user_modules
 
-    def _module(self, module: ModuleType) -> Iterable[Any]:
-        if not self._is_users(module.__name__):
-            return module.__name__, is_library(module.__name__) and _version(module.__name__)
-        return sorted(item for item in vars(module).items() if not item[0].startswith("__"))
-
     def _function(self, function: FunctionType) -> Iterable[Any]:
         # Not __module__, which functools.wraps overwrites.
-        module = str(function.__globals__.get("__name__"))
+        module, code = str(function.__globals__.get("__name__")), function.__code__
         yield from (function.__defaults__, function.__kwdefaults__, vars(function))
         if not self._is_users(module):
-            yield from (module, function.__code__.co_qualname, closure_of(function))
+            yield from (module, code.co_qualname, closure_of(function))
             # Such as the reader behind `read_web`, which imports alone would not lead to.
-            self._our_modules |= {n for n in function.__code__.co_names if f"{PACKAGE}." in n}
-            if "<" in function.__code__.co_qualname:  # lambdas and inner functions share names
-                code = function.__code__
+            self._our_modules |= {name for name in code.co_names if f"{PACKAGE}." in name}
+            if "<" in code.co_qualname:  # lambdas and inner functions share names
                 constants = tuple(c for c in code.co_consts if c != function.__doc__)
                 yield code.replace(co_consts=constants)
             return
-        yield function.__code__
+        yield code
         for name, value in inputs_of(function):
             self._reading = f"{name!r}, which {function.__name__} uses"
             yield name, value
             if isinstance(value, type):  # such as `Landscape.from_file`
-                used = map(vars(value).get, function.__code__.co_names)
+                used = map(vars(value).get, code.co_names)
                 yield [method.__func__ for method in used if isinstance(method, staticmethod)]
 
     def _class(self, kind: type) -> Iterable[Any]:
@@ -150,23 +146,20 @@ class Fingerprint:
         return kind.__name__, kind.__bases__, members
 
     def _instance(self, value: Any) -> Iterable[Any]:
-        kind = type(value)
+        kind, top = type(value), type(value).__module__.partition(".")[0]
         if isinstance(value, pydantic.BaseModel):
             names = [*kind.model_fields, *(value.model_extra or ())]
             return kind, [(name, getattr(value, name)) for name in names]
         if hasattr(kind, "get_compile_result"):  # a numba function
             return value.py_func, value.targetoptions, vars(value).get("batch")
-        installed = kind.__module__.partition(".")[0] == PACKAGE or is_library(kind.__module__)
+        installed = top == PACKAGE or is_library(top)
         if installed and callable(value) and hasattr(value, "__wrapped__"):
             return value.__wrapped__, getattr(value, "batch", None)
         if hasattr(kind, "__get__") and hasattr(value, "__objclass__"):  # a slot
             return (value.__name__,)
-        if isinstance(value, io.IOBase | logging.Logger):
-            return ()
         # Every scipy.stats distribution holds NumPy's global generator, used or not.
-        if kind.__module__.partition(".")[0] in _PLUMBING or value is np.random.mtrand._rand:
-            return ()
-        return self._reduced(value)
+        plumbing = top in _PLUMBING or isinstance(value, io.IOBase | logging.Logger)
+        return () if plumbing or value is np.random.mtrand._rand else self._reduced(value)
 
     def _reduced(self, value: Any) -> Iterable[Any]:
         """The state that pickle would save, without what the object merely remembers."""

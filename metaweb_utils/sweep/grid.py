@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import suppress
 from itertools import chain, islice
 from numbers import Real
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Self
 
 import numpy as np
 import pydantic_core
 
-from metaweb_utils.params import Named, checked_name, unknown_name, whole_number
+from metaweb_utils.params import BaseParams, Named, checked_name, unknown_name, whole_number
 from metaweb_utils.sweep.fingerprint import digest_of
 from metaweb_utils.sweep.limits import check_fits, in_units
 
@@ -23,25 +23,10 @@ _KEPT_POINTS = 20_000  # further points are built again when needed, which bound
 _LEAST_BYTES_PER_RUN = 20  # one number, a status and the bookkeeping
 _MOST_LISTED, _MOST_WRITTEN = 1000, 25_000  # values of an array, and characters of JSON
 
-
-@runtime_checkable
-class Sweepable(Protocol):
-    """All that a sweep, its store and a cluster ask of a params object. `BaseParams` has it.
-
-    Each field is also an attribute. On a cluster the object is pickled.
-    """
-
-    def field_names(self) -> Iterable[str]:
-        """The names that can be swept."""
-
-    def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
-
-    def model_dump(self, *, mode: Any) -> dict[str, Any]:
-        """With `mode="json"`, every field's value in a form that `json.dumps` takes.
-
-        A store takes two objects with the same values for the same grid point.
-        """
+# A sweep reads each field as an attribute, and calls only these methods. A store takes two objects
+# with the same `model_dump(mode="json")` for the same grid point.
+Sweepable = BaseParams | Named
+_METHODS = ("field_names", "replace", "model_dump")
 
 
 class PlainParams(Named):
@@ -134,7 +119,7 @@ class Grid:
         if isinstance(params, Mapping):
             params = PlainParams(params)
             params.model_dump()  # refuses now what it would refuse at the end
-        if not isinstance(params, Sweepable) or isinstance(params, type):
+        if isinstance(params, type) or not all(hasattr(params, name) for name in _METHODS):
             raise ValueError(f"params must be a model's Params(...) or a dict, not {params!r:.80}")
         self.params, self.replicates = params, whole_number("replicates", replicates, least=1)
         self.labels: dict[str, list[Any]] = {}  # along each axis
@@ -185,10 +170,21 @@ class Grid:
             )
 
     def __getitem__(self, point: int) -> Sweepable:
-        if (params := self._kept.get(point)) is None:
-            params = self._build(point)
-            if len(self._kept) < _KEPT_POINTS:
-                self._kept[point] = params
+        if point in self._kept:
+            return self._kept[point]
+        changes = {name: column.item(point) for name, column in self.columns.items()}
+        rest = point
+        for name, values in reversed(self.values.items()):
+            rest, i = divmod(rest, len(values))
+            changes[name] = values[i]
+        try:
+            params = self.params.replace(**changes) if changes else self.params
+        except (TypeError, ValueError) as error:
+            if not self.columns:
+                raise
+            raise ValueError(f"in row {self.labels['sample'][point]!r} of over: {error}") from None
+        if len(self._kept) < _KEPT_POINTS:
+            self._kept[point] = params
         return params
 
     def __iter__(self) -> Iterator[Sweepable]:
@@ -196,18 +192,6 @@ class Grid:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}
-
-    def _build(self, point: int) -> Sweepable:
-        changes = {name: column.item(point) for name, column in self.columns.items()}
-        for name, values in reversed(self.values.items()):
-            point, i = divmod(point, len(values))
-            changes[name] = values[i]
-        try:
-            return self.params.replace(**changes) if changes else self.params
-        except (TypeError, ValueError) as error:
-            if not self.columns:
-                raise
-            raise ValueError(f"in row {self.labels['sample'][point]!r} of over: {error}") from None
 
     def _along(self, name: str) -> Iterator[Sweepable]:
         """The points along one axis, with the others at their first value."""
@@ -233,7 +217,7 @@ class Grid:
 
     def describe(self, job: int) -> str:
         """Name a run by its labels."""
-        replicate, point = divmod(job, self.size)
+        replicate, point = divmod(int(job), self.size)
         places = zip(self.labels.items(), np.unravel_index(point, self.shape), strict=True)
         named = {name: labels[i] for (name, labels), i in places}
         named |= {name: column.item(point) for name, column in self.columns.items()}

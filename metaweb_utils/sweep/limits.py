@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import psutil
@@ -17,9 +18,7 @@ def allowed_cores() -> int:
     """The cores left by CPU affinity (taskset, SLURM) and by a container's quota."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    for group in _control_groups("cpu"):
-        quota = _numbers(group / "cpu.max")
-        quota += _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+    for quota in _control_groups("cpu", "max", "cfs_quota_us", "cfs_period_us"):
         if len(quota) == 2:
             cores.append(math.ceil(quota[0] / quota[1]))
     return min(cores)
@@ -27,10 +26,8 @@ def allowed_cores() -> int:
 
 def allowed_memory() -> int:
     """The machine's memory in bytes, or the limit of the container, job or shell if less."""
-    limits = [psutil.virtual_memory().total, *_left_by_ulimit()]
-    for group in _control_groups("memory"):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
-    return min(limits)
+    groups = _control_groups("memory", "max", "limit_in_bytes")
+    return min([psutil.virtual_memory().total, *_left_by_ulimit(), *chain(*groups)])
 
 
 def _left_by_ulimit() -> Iterator[int]:
@@ -65,18 +62,17 @@ def in_units(size: float) -> str:
     return f"{size / 1000**power:,.1f} {units[power]}"
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
-    """This process's Linux control group and those above it, in versions 1 and 2."""
+def _control_groups(controller: str, *settings: str) -> Iterator[list[int]]:
+    """Some settings of this process's Linux control group, and of each above it.
+
+    Versions 1 and 2 have different settings. "max" and "-1" mean no limit, and are left out.
+    """
     for line in _read(_MEMBERSHIP).splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            group = Path(name.lstrip("/"))
-            yield from (_CGROUPS / controllers / level for level in (group, *group.parents))
-
-
-def _numbers(path: Path) -> list[int]:
-    # "max" and "-1" both mean that there is no limit.
-    return [int(word) for word in _read(path).split() if word.isdigit()]
+            for group in (own := Path(name.lstrip("/")), *own.parents):
+                files = [_CGROUPS / controllers / group / f"{controller}.{x}" for x in settings]
+                yield [int(word) for word in " ".join(map(_read, files)).split() if word.isdigit()]
 
 
 def _read(path: Path) -> str:

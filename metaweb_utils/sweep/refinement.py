@@ -8,12 +8,13 @@ is thus followed to its end, wherever it was first met.
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metaweb_utils.params import finite_number, unknown_name, whole_number
-from metaweb_utils.sweep.grid import Grid, Sweepable
+from metaweb_utils.sweep.grid import Sweepable
 from metaweb_utils.sweep.measures import Measure
 from metaweb_utils.sweep.results import Results, filled
 from metaweb_utils.sweep.run import carry_out, listeners, warn_of_failures
@@ -63,62 +64,48 @@ def refine(
     """
     margins, coarse = _margins(by), whole_number("coarse", coarse, least=2)
     work = Work(measure, params, over, replicates, seed)
-    maps = _Maps(work.grid, margins, coarse)
+    maps = _Maps(work, margins, coarse)
     results = carry_out(work, maps.rounds, workers, store, scheduler, spot_check)
-    result = maps.dataset(results, work.attributes())
+    result = maps.dataset(results)
     warn_of_failures(work.name, result["status"].values[result["computed"].values])
     for listener in listeners.values():
-        listener(*_first_pass(work, result, maps.lattice(maps.spacings)))
+        listener(*maps.first_pass(result))
     return result
 
 
 class _Maps:
-    """Its arrays are (map, row, column, replicate), so they hold the runs in a Dataset's order."""
+    """Its arrays are indexed by map, row and column, so they hold the jobs in order."""
 
-    def __init__(self, grid: Grid, margins: dict[str, float], coarse: int) -> None:
-        if len(grid.shape) < 2:
+    def __init__(self, work: Work, margins: dict[str, float], coarse: int) -> None:
+        self._work, self._margins, grid = work, margins, work.grid
+        if len(sizes := grid.shape[-2:]) < 2:
             raise ValueError("refine needs at least two axes in over; the last two make the map")
         for name, axis in list(grid.labels.items())[-2:]:
             if not isinstance(axis[0], str) and sorted(axis) not in (axis, axis[::-1]):
                 raise ValueError(f"over[{name!r}] must rise or fall, as refine compares neighbours")
-        self._grid, self._sizes, self._margins = grid, grid.shape[-2:], margins
-        shape = -1, *self._sizes, grid.replicates
-        self._runs = np.arange(grid.size * grid.replicates).reshape(shape)
-        self._shown = self._runs.copy()  # the run whose result each cell shows
-        self._computed = np.zeros(self._runs.shape, bool)
-        # Powers of two, so that each lattice holds the one before it.
-        widest = (max(1, (size - 1) // (coarse - 1)) for size in self._sizes)
-        self.spacings = [2 ** (spacing.bit_length() - 1) for spacing in widest]
-
-    def lattice(self, spacings: list[int]) -> list[np.ndarray]:
-        """The rows and the columns at these spacings, the last included."""
-        pairs = zip(self._sizes, spacings, strict=True)
-        return [np.union1d(np.arange(0, size, step), size - 1) for size, step in pairs]
+        self._jobs = np.arange(grid.size * grid.replicates).reshape(-1, *sizes)
+        self._shown = np.full_like(self._jobs, -1)  # each cell's own job once run, else a lender's
+        # Spacings are powers of two, so that each lattice holds the one before it.
+        halvings = {size: max(1, (size - 1) // (coarse - 1)).bit_length() - 1 for size in sizes}
+        self._lattices = [
+            [np.union1d(range(0, n, 2 ** max(0, halvings[n] - done)), n - 1) for n in sizes]
+            for done in range(1 + max(halvings.values()))
+        ]
 
     def rounds(self, results: Results) -> Iterator[np.ndarray]:
         """The jobs of each round. What else a store has put in `results` is never looked at."""
-        yield self._run(np.array([0]))  # by itself, so that a wrong name is refused at once
+        yield np.array([0])  # by itself, so that a wrong name is refused at once
         self._check_names(results)
-        spacings = self.spacings
-        lattice = self.lattice(spacings)
-        yield self._run(self._runs[_cells(lattice)])
-        while max(spacings) > 1:
-            spacings = [max(1, spacing // 2) for spacing in spacings]
-            before, lattice = lattice, self.lattice(spacings)
-            pairs = zip(before, lattice, strict=True)
+        jobs = self._jobs[_cells(self._lattices[0])].ravel()
+        self._shown.flat[jobs] = jobs
+        yield jobs
+        for before, lattice in pairwise(self._lattices):
+            pairs, cells = zip(before, lattice, strict=True), _cells(lattice)
             lenders = [old[np.searchsorted(old, new, "right") - 1] for old, new in pairs]
-            self._shown[_cells(lattice)] = self._shown[_cells(lenders)]
-            while len(runs := self._guesses_on_borders(results, _cells(lattice))):
-                yield self._run(runs)
-
-    def _run(self, runs: np.ndarray) -> np.ndarray:
-        self._computed.flat[runs], self._shown.flat[runs] = True, runs
-        point, replicate = np.divmod(runs.ravel(), self._grid.replicates)
-        return np.sort(replicate * self._grid.size + point)
-
-    def _by_run(self, array: np.ndarray) -> np.ndarray:
-        """A result with a row for each run, which holds all its values."""
-        return array.reshape(self._runs.size, array.size // self._runs.size)
+            self._shown[cells] = self._shown[_cells(lenders)]
+            while len(jobs := self._guesses_on_borders(results, cells)):
+                self._shown.flat[jobs] = jobs
+                yield jobs
 
     def _check_names(self, results: Results) -> None:
         if "computed" in (*results.names(), *results.declared):
@@ -131,26 +118,39 @@ class _Maps:
                 raise ValueError(f"{name!r} is text, so its margin in by must be 0, not {margin:g}")
 
     def _guesses_on_borders(self, results: Results, cells: Any) -> np.ndarray:
-        shown = self._shown[cells]
+        jobs, shown = self._jobs[cells], self._shown[cells]
+        replicates, points = np.divmod(shown, self._work.grid.size)
         on_border = np.zeros(shown.shape, bool)
         for name in self._margins.keys() & results.arrays.keys():
-            values = filled(self._by_run(results.arrays[name])[shown])
+            values = filled(results.arrays[name][points, replicates])
             for one, other in _NEIGHBOURS:
                 differ = _differ(values[one], values[other], self._margins[name])
                 on_border[one] |= differ
                 on_border[other] |= differ
-        return self._runs[cells][on_border & ~self._computed[cells]]
+        return jobs[on_border & (shown != jobs)]
 
-    def dataset(self, results: Results, attrs: Mapping[str, Any]) -> "xr.Dataset":
+    def dataset(self, results: Results) -> "xr.Dataset":
         """The whole maps."""
-        for name, array in results.arrays.items():
-            if name in self._margins:
-                results.arrays[name] = self._by_run(array)[self._shown].reshape(array.shape)
-        found = results.dataset(attrs)
-        computed = found["status"].copy(data=self._computed.reshape(found["status"].shape))
+        grid = self._work.grid
+        jobs, shown = (x.reshape(-1, grid.size).T.copy() for x in (self._jobs, self._shown))
+        for name in self._margins.keys() & results.arrays.keys():
+            results.arrays[name] = results.arrays[name][shown % grid.size, shown // grid.size]
+        found = results.dataset(self._work.attributes())
+        computed = found["status"].copy(data=(shown == jobs).reshape(found["status"].shape))
         for other in found.drop_vars(self._margins, errors="ignore").values():
             found[other.name] = other.where(computed, "" if other.dtype.kind == "U" else np.nan)
         return found.assign(computed=computed)
+
+    def first_pass(self, result: "xr.Dataset") -> tuple[Work, "xr.Dataset"]:
+        """The coarse cells, as the plain sweep that they are."""
+        work, grid = self._work, self._work.grid
+        kept = dict(zip(list(grid.labels)[-2:], self._lattices[0], strict=True))
+        over = {
+            name: {labels[i]: grid.values[name][i] for i in kept.get(name, range(len(labels)))}
+            for name, labels in grid.labels.items()
+        }
+        coarse = Work(work.measure, grid.params, over, grid.replicates, work.seed)
+        return coarse, result.drop_vars("computed").isel(kept)
 
 
 def _cells(lattice: list[np.ndarray]) -> Any:
@@ -158,9 +158,10 @@ def _cells(lattice: list[np.ndarray]) -> Any:
 
 
 def _differ(one: np.ndarray, other: np.ndarray, margin: float) -> np.ndarray:
-    if one.dtype.kind == "U":
-        return (one != other).any(axis=-1)
-    return ~np.isclose(one, other, rtol=0, atol=margin, equal_nan=True).all(axis=-1)
+    """For each cell, whether any of its values differs."""
+    text = one.dtype.kind == "U"
+    alike = one == other if text else np.isclose(one, other, rtol=0, atol=margin, equal_nan=True)
+    return ~alike.all(axis=tuple(range(3, one.ndim)))
 
 
 def _margins(by: Any) -> dict[str, float]:
@@ -169,19 +170,4 @@ def _margins(by: Any) -> dict[str, float]:
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError(f"by must name one or more of the measure's results, not {by!r:.80}")
     margins = dict(by) if isinstance(by, Mapping) else dict.fromkeys(names, 0.0)
-    checked = {k: finite_number(f"by[{k!r}]", x) for k, x in margins.items()}
-    return {"status": 0.0} | checked
-
-
-def _first_pass(
-    work: Work, result: "xr.Dataset", lattice: list[np.ndarray]
-) -> tuple[Work, "xr.Dataset"]:
-    """The coarse cells, as the plain sweep that they are."""
-    grid = work.grid
-    kept = dict(zip(list(grid.labels)[-2:], lattice, strict=True))
-    over = {
-        name: {labels[i]: grid.values[name][i] for i in kept.get(name, range(len(labels)))}
-        for name, labels in grid.labels.items()
-    }
-    coarse = Work(work.measure, grid.params, over, grid.replicates, work.seed)
-    return coarse, result.drop_vars("computed").isel(kept)
+    return {"status": 0.0} | {k: finite_number(f"by[{k!r}]", x) for k, x in margins.items()}

@@ -168,6 +168,7 @@ class Results:
         self._runs = (math.prod(len(axis) for axis in labels.values()), replicates)
         self._labels: dict[str, Labels] = {}  # of the measure's own dimensions
         self._dims: dict[str, tuple[str, ...]] = {"status": ()}
+        self._dtypes: dict[str, np.dtype] = {"status": np.dtype(str)}
         # Each is indexed by point, replicate and the variable's own dimensions.
         self.arrays = {"status": _blank(self._runs, np.dtype(str))}
         self.declared: dict[str, Part] = {}
@@ -211,10 +212,9 @@ class Results:
 
     def _make_room(self, parts: list[Part]) -> None:
         """Make each array that is new, or whose labels or type these parts widen."""
-        before, dtypes = dict(self._labels), {name: x.dtype for name, x in self.arrays.items()}
+        before, dtypes = dict(self._labels), self._dtypes
         for part in parts:
             self._include(part)
-            dtypes[part.name] = _common_type(part, dtypes.get(part.name, part.values.dtype))
         own = {name: [len(self._labels[dim]) for dim in dims] for name, dims in self._dims.items()}
         size = len(self.done) * sum(math.prod(own[name]) * dtypes[name].itemsize for name in own)
         for name, dims in self._dims.items():
@@ -228,7 +228,7 @@ class Results:
                     new[..., *places] = old if np.ma.isMaskedArray(new) else filled(old)
 
     def _include(self, part: Part) -> None:
-        """Take in a part's labels and dimensions, or refuse them."""
+        """Widen the labels and the variable's type to hold this part, or refuse it."""
         for dim, labels in zip(part.dims, part.labels, strict=True):
             if (known := self._labels.setdefault(dim, labels)) != labels:
                 if len({isinstance(label, str) for label in (*labels[:1], *known[:1])}) > 1:
@@ -236,12 +236,18 @@ class Results:
                 # Sorting keeps the result independent of the order in which runs finished.
                 self._labels[dim] = tuple(sorted({*known, *labels}))
         if part.name not in self._dims:
-            self._dims[part.name] = part.dims
+            self._dims[part.name], self._dtypes[part.name] = part.dims, part.values.dtype
             _check_names(part, self.names())
         if part.dims != (dims := self._dims[part.name]):
             raise ValueError(
                 f"result {part.name!r} has dimensions {dims} in some runs and {part.dims} in others"
             )
+        if (part.values.dtype.kind == "U") != (self._dtypes[part.name].kind == "U"):
+            raise ValueError(
+                f"result {part.name!r} is text in some runs and a number in others; "
+                "return None where it is undefined"
+            )
+        self._dtypes[part.name] = np.result_type(self._dtypes[part.name], part.values.dtype)
 
 
 def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -254,15 +260,6 @@ def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def filled(array: Any) -> np.ndarray:
     """The values, with NaN or empty text where no run gave one."""
     return np.where(array.mask, np.nan, array.data) if np.ma.is_masked(array) else np.asarray(array)
-
-
-def _common_type(part: Part, dtype: np.dtype) -> np.dtype:
-    if (part.values.dtype.kind == "U") != (dtype.kind == "U"):
-        raise ValueError(
-            f"result {part.name!r} is text in some runs and a number in others; "
-            "return None where it is undefined"
-        )
-    return np.result_type(dtype, part.values.dtype)
 
 
 def _check_names(part: Part, names: list[str]) -> None:

@@ -25,8 +25,7 @@ from metaweb_utils.sweep.fingerprint import Fingerprint, checksum
 from metaweb_utils.sweep.grid import Sweepable
 from metaweb_utils.sweep.results import Part, Results, nbytes
 from metaweb_utils.sweep.store import FORMAT, Contents, Folder, record_of
-from metaweb_utils.sweep.work import Work
-from metaweb_utils.sweep.workers import CHUNK_BYTES, Runner
+from metaweb_utils.sweep.work import CHUNK_BYTES, Runner, Work
 
 _SAVE_SECONDS = 0.7
 _MOST_RUNS = 4
@@ -87,10 +86,8 @@ class Keeper:
     def add(self, parts: list[Part]) -> None:
         """Keep any finished runs, and save those so far if it is time to."""
         self._unsaved += parts
-        if (
-            nbytes(self._unsaved) >= CHUNK_BYTES
-            or time.monotonic() > self._saved_at + _SAVE_SECONDS
-        ):
+        due = time.monotonic() > self._saved_at + _SAVE_SECONDS
+        if due or nbytes(self._unsaved) >= CHUNK_BYTES:
             self.save()
 
     def save(self) -> None:
@@ -202,11 +199,9 @@ def _spread(jobs: np.ndarray, points: int, count: int) -> list[int]:
     """The last job, the first, and others in between, at different grid points if there are any."""
     # Golden-ratio steps, since even ones would fall on the same row of every grid.
     shares = np.arange(1, 8 * count) * 0.6180339887 % 1
-    spread = list(dict.fromkeys(jobs[[-1, 0, *(shares * len(jobs)).astype(int)]].tolist()))
-    first_at_point: dict[int, int] = {}
-    for job in spread:
-        first_at_point.setdefault(job % points, job)
-    return list(dict.fromkeys([*first_at_point.values(), *spread]))[:count]
+    spread = jobs[[-1, 0, *(shares * len(jobs)).astype(int)]]
+    first_at_point = np.sort(np.unique(spread % points, return_index=True)[1])
+    return list(dict.fromkeys(spread[first_at_point].tolist() + spread.tolist()))[:count]
 
 
 def _run_in(parts: list[Part], job: int) -> Run:

@@ -1,20 +1,21 @@
-"""`sweep`: checks the request, shares out the work and returns the labelled result."""
+"""`sweep`: runs what a store does not hold, shows the progress and returns the labelled result."""
 
 import os
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from metaweb_utils.sweep.grid import Sweepable
 from metaweb_utils.sweep.measures import Measure
-from metaweb_utils.sweep.progress import progress_bar
 from metaweb_utils.sweep.results import Part, Results, finished
 from metaweb_utils.sweep.resuming import Keeper
-from metaweb_utils.sweep.work import Work
-from metaweb_utils.sweep.workers import runner
+from metaweb_utils.sweep.work import Work, runner
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +91,7 @@ def carry_out(
             kept.resume(results, spot_check)
         for jobs in rounds(results):
             if not (done := results.done[jobs]).all():
-                with progress_bar(work.name, len(jobs), int(done.sum())) as bar:
+                with _progress_bar(work.name, len(jobs), int(done.sum())) as bar:
                     try:
                         run(work, jobs[~done] if done.any() else jobs, receive)
                     finally:
@@ -110,3 +111,52 @@ def warn_of_failures(name: str, statuses: np.ndarray) -> None:
     if (statuses != "ok").any():
         failed = failures(name, Counter(statuses.ravel().tolist()))
         warnings.warn(f"{failed}; their results are NaN", RuntimeWarning, stacklevel=3)
+
+
+def _progress_bar(name: str, total: int, done: int) -> Any:
+    """A tqdm bar that clears itself, in Jupyter or a terminal, or as METAWEB_PROGRESS says."""
+    from tqdm import std
+
+    mode = os.environ.get("METAWEB_PROGRESS")
+    stream = sys.__stderr__ if mode == "plain" else sys.stderr
+    options: dict[str, Any] = {"desc": name, "unit": "run", "miniters": 0, "smoothing": 0}
+    # `metaweb run` shows this file's text, since a kernel's own output goes to its notebook.
+    if told := os.environ.get("METAWEB_PROGRESS_FILE"):
+        form = "{desc} {percentage:.0f}%, {remaining} left"
+        options |= {"file": _LastLine(Path(told)), "mininterval": 0.5, "bar_format": form}
+    elif type(stream).__module__.startswith("ipykernel."):
+        options |= {"file": _CellOutput(), "delay": 0.5, "ncols": 90, "ascii": False}
+    else:
+        in_terminal = stream is not None and stream.isatty()
+        options |= {"file": stream, "mininterval": 0.1 if in_terminal else 2, "dynamic_ncols": True}
+    # Without a monitor, tqdm starts no thread that would outlive the sweep.
+    bar: Any = type("Bar", (std.tqdm,), {"monitor_interval": 0})
+    # Its usual lock serves other processes too, and from Python 3.14 starts one to do so.
+    bar.set_lock(std.TqdmDefaultWriteLock.th_lock)
+    hidden = (mode == "0" and not told) or stream is None
+    return bar(total=total, initial=done, leave=False, disable=hidden, **options)
+
+
+class _LastLine(NamedTuple):
+    """A stream whose file holds only what a terminal would be showing."""
+
+    path: Path
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self.path.write_text(text.strip(), encoding="utf-8")
+
+
+class _CellOutput:
+    """The same in a notebook. It is text, as a widget leaves an error in a reopened notebook."""
+
+    _place: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        bundle = {"text/plain": text.strip()} if text.strip() else {}
+        if self._place:
+            self._place.update(bundle, raw=True)
+        elif bundle:
+            self._place = display(bundle, raw=True, display_id=True)

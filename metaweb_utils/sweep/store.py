@@ -55,13 +55,13 @@ class Folder:
         """The undamaged files. The others are reported, and with `repair` also set aside."""
         for path in sorted(self.path.glob(_CHECKSUM + suffix)):
             try:
-                if checksum(content := path.read_bytes()) == path.stem:
-                    yield path, content
-                    continue
-            except FileNotFoundError:  # another process has just set it aside
-                continue
+                content = path.read_bytes()
             except OSError as error:
-                _warn(f"{path} cannot be read: {error.strerror}")
+                if not isinstance(error, FileNotFoundError):  # another process set it aside
+                    _warn(f"{path} cannot be read: {error.strerror}")
+                continue
+            if checksum(content) == path.stem:
+                yield path, content
                 continue
             remedy = "what it held is computed again" if self._repair else "it is left out"
             _warn(f"{path} is truncated or corrupt; {remedy}")

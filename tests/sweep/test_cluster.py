@@ -15,7 +15,7 @@ import xarray as xr
 
 import metaweb_utils as mw
 from metaweb_utils import open_store
-from metaweb_utils.sweep import fingerprint, workers
+from metaweb_utils.sweep import fingerprint, work
 from metaweb_utils.sweep.measures import check_interrupt, sized
 from sweep.toy import Params, draws, replicate_of, scaled, varied, wait_until
 
@@ -145,7 +145,7 @@ def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
 
 
 def test_an_address_where_nothing_listens(monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(work, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

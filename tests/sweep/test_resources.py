@@ -14,8 +14,7 @@ import metaweb_utils as mw
 from metaweb_utils.sweep import limits
 from metaweb_utils.sweep.measures import sized
 from metaweb_utils.sweep.results import Packer
-from metaweb_utils.sweep.work import CHUNK_SECONDS, Outcome
-from metaweb_utils.sweep.workers import Backlog
+from metaweb_utils.sweep.work import CHUNK_SECONDS, Backlog, Outcome
 from sweep.toy import Params, scaled
 
 
