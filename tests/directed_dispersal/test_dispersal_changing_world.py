@@ -1,11 +1,16 @@
 """Chance and varying parameters, which run on the ordinary Model from the invasion on."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
 from metaweb_utils.directed_dispersal import Params
+from metaweb_utils.runner.catalogue import NOTEBOOKS, Notebook
+from metaweb_utils.runner.execute import execute
 
 BRIEF = Params(inferior_mobility=2, settling_time=50, duration=100, inoculum=0.01, tolerance=1e-9)
 NOISY = {"parameters": {"mortality": mw.noise(0.1, 0.02, tau=5)}}
@@ -88,3 +93,30 @@ def test_what_cannot_follow_is_refused():
         dispersal.mutant_fitness(noisy, run.resource, "superior", [1])
     with pytest.raises(ValueError, match="series covers the times 0 to 100"):
         dispersal.competition(level(BRIEF, 0.1).replace(duration=200))
+
+
+SLOW = "import metaweb_utils as mw\nmovement = lambda here, there, p: [0, 0.01, 0.1]\n"  # for speed
+NOISE = SLOW + "parameters = {'mortality': mw.noise(0.1, 0.002, tau=500)}"
+CHANCE = SLOW + "variance = lambda x, p: 1e-9 * x"
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "refused", "figures"),
+    [
+        ("1_model", NOISE, {"invasion", "leaving_rates"}, 3),
+        ("2_coexistence", NOISE, {"invasion", "leaving_rates"}, 1),
+        ("3_mechanisms", NOISE, {"invasion", "leaving_rates"}, 7),
+        ("4_our_choices", CHANCE, {"invasion"}, 1),
+        ("5_extensions", NOISE, {"mutant_fitness"}, 2),
+    ],
+    ids=["1-noise", "2-noise", "3-noise", "4-variance", "5-noise"],
+)
+def test_a_notebook_says_why_it_leaves_a_figure_out(name, source, refused, figures, tmp_path):
+    (variant := tmp_path / "changing.py").write_text(source)
+    name = f"directed_dispersal/{name}"
+    values = {"variant": str(variant), "resolution": 2, "workers": 1, "out": str(tmp_path)}
+    execute(Notebook(name, NOTEBOOKS / f"{name}.ipynb"), values, tmp_path / "executed.ipynb")
+    manifest = json.loads((tmp_path / f"{name}.json").read_bytes())
+    assert len(manifest["figures"]) == figures
+    assert set(re.findall(r"`(\w+)` cannot follow", " ".join(manifest["left_out"]))) == refused
+    assert manifest["claims"] and not any("adaptive" in x["measured"] for x in manifest["claims"])

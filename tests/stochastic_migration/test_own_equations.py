@@ -191,3 +191,13 @@ def test_a_web_may_be_larger_than_a_typed_model(monkeypatch):
     with pytest.raises(ValueError, match="limit is 10"):
         sm.model(params)
     assert sm.robustness(params, 1)["biomass"] == expected
+
+
+def test_the_adiabatic_notebook_says_why_it_cannot_follow_a_variance(tmp_path):
+    (variant := tmp_path / "chance.py").write_text("def variance(x, p):\n    return x")
+    name = "stochastic_migration/4_adiabatic_limit"
+    options = ["-p", "variant", str(variant), "--out", str(tmp_path)]
+    result = CliRunner().invoke(main, ["run", name, *options])
+    assert result.exit_code == 0 and "Skipped" in result.output, result.output
+    (sentence,) = output.read_manifest(tmp_path, name)["left_out"]
+    assert sentence.endswith("cannot follow the variant's variance.")
