@@ -5,8 +5,8 @@ import csv
 import gzip
 import io
 import lzma
+import math
 import re
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -37,6 +37,7 @@ _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7
 _WIDE, _WESTERN = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["cp1252", "mac_roman"]
 # A letter of UTF-8, or a word of another script, which no Western text would hold.
 _NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\xe2\xe3][\x80-\xbf]{2}|[\x80-\xff]{4}")
+_NOT_TEXT = "this is not a text file or any format that we know; save it as CSV"
 _XLSX, _XLS = rb"PK\x03\x04.*xl/workbook\w*\.xml", rb"\xd0\xcf\x11\xe0(?!.*W\0o\0r\0d\0D\0o)"
 _R = rb"RD[XAB][23]\r?\n[XAB]|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}"
 # How other formats begin, each with its reader, or else with its name for a refusal.
@@ -121,22 +122,24 @@ def _decoded(data: bytes, reader: Reader) -> str:
         advice = "as UTF-8, or give encoding= (such as 'cp1251', 'shift_jis' or 'gbk')"
         raise ValueError(f"row {line} is not valid {encoding}; save the file {advice}") from None
     if re.search(r"[\x00-\x08]", text[:65536]) or "\0" in text:
-        raise ValueError("this is not a text file or any format that we know; save it as CSV")
-    return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff")
+        raise ValueError(_NOT_TEXT)
+    return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").replace("\x1a", "")
 
 
 def _encoding(data: bytes, reader: Reader) -> str:
-    wide = b"\0" in data
+    wide = data.count(0) > len(data) / 100  # in UTF-16 and UTF-32, each separator has a zero byte
     # Good UTF-8 needs no guess, and the library would take a table of ticks for Western text.
     good = len(data.decode(errors="ignore").encode()) == len(data)
     if not wide and (good or _NOT_WESTERN.search(data)):
         return "UTF-8"
-    best = from_bytes(data, cp_isolation=_WIDE if wide else _WESTERN, threshold=1).best()
-    encoding = best.encoding if best else "latin-1"
+    # A table is not prose, so no reading is too messy to be the best.
+    best = from_bytes(data, cp_isolation=_WIDE if wide else _WESTERN, threshold=math.inf).best()
+    if best is None:
+        raise ValueError(_NOT_TEXT)
     if not wide:
         advice = "If names look wrong, give encoding=."
-        reader.note(f"The file is not UTF-8, and was read as {encoding}. {advice}")
-    return encoding
+        reader.note(f"The file is not UTF-8, and was read as {best.encoding}. {advice}")
+    return best.encoding
 
 
 def named_part(parts: Mapping[str, Any], name: str | None, kind: str) -> Mapping[str, Any]:
@@ -247,8 +250,7 @@ def _sheets(data: bytes, reader: Reader) -> dict[str, Table]:
     """A workbook's sheets without the empty ones, unless all are."""
     tables, sheets = {}, _xlsx_sheets if data.startswith(b"PK") else _xls_sheets
     problem = "this is a damaged workbook, or an old one with a password, unlike a plain .xlsx"
-    # The libraries' warnings are about styles, which we do not read.
-    with library(problem), warnings.catch_warnings(action="ignore"):
+    with library(problem):
         found = dict(sheets(data))
         for title in [str(reader.sheet)] if str(reader.sheet) in found else found:
             tables[title] = Table.from_rows(enumerate(found[title], 1), reader.decimal, False)

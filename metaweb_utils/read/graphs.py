@@ -1,28 +1,27 @@
-"""Graphs: the formats that hold them, and the names and numbers that their parts carry."""
+"""Graphs, and the text formats that hold them."""
 
 import io
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
 
 from metaweb_utils.read.grid import Cells, array_grid
 from metaweb_utils.read.names import MISSING, clean, distinct, key, listing
-from metaweb_utils.read.reader import Alert, Reader, TooLarge, check_size, library
+from metaweb_utils.read.reader import Alert, TooLarge, check_size, library
 
-# Keys of `graph.graph`, in which a format says what it assumed, and that its links may be flows.
-NOTES, FLOWS = "metaweb_notes", "metaweb_flows"
 RELATION = "metaweb_relation"  # of an edge, where a file keeps several kinds apart
 _NAMES = ("name", "label", "species", "taxon", "vertexnames")
 _GML_OPENING = re.compile(r"^[ \t]*graph\s*\[(?=\s*[\w#\]])", re.M)
 _NUMBERS = re.compile(r"\d{1,12} \d{1,12}|(\d{1,12} \d{1,12} )?[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_NOT_NETWORKS = ("partition", "vector", "permutation", "cluster", "hierarchy")
-_LINKS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
+_PAJEK_PARTS = ("*network", "*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+_PAJEK_LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _MOST_NETWORKS = 200
 # From 100 on, Fortran's columns of three digits touch.
 _SCOR_SIZES = re.compile(r"\s*(\d{1,9})\s+(\d{1,9})(?:\s+[-+.\dEe]+)?|( \d\d|\d{3})(\d{3})")
@@ -30,18 +29,53 @@ _SCOR_END = re.compile(r"\s*-1(\s|$)")
 Lines = list[tuple[int, str]]
 
 
-def unpacked(graph: nx.Graph, what: str, reader: Reader) -> tuple[list[str], np.ndarray]:
-    """Each node's name or label, or else the node itself, and the positions of each edge's ends."""
+@dataclass
+class Graph:
+    """The attributes of each node, by its id, and each edge as (id, id, attributes).
 
-    def name(node: Any, data: Mapping[Any, Any]) -> str:
-        labels = (clean(attribute(data, [k])) for k in _NAMES)
-        return next((text for text in labels if text and text.lower() not in MISSING), clean(node))
+    `first_mode` counts the nodes of the lower level, if a format lists two levels in turn.
+    `flows`: the format is one for networks of flows. `notes` says what its reader assumed.
+    """
 
-    check_size(len(graph), what)
-    reader.notes += graph.graph.get(NOTES, ())
-    position = {node: number for number, node in enumerate(graph)}
-    ends = np.array([(position[u], position[v]) for u, v in graph.edges()], int).reshape(-1, 2)
-    return [name(node, data) for node, data in graph.nodes(data=True)], ends
+    nodes: Mapping[Any, Mapping[Any, Any]]
+    edges: list[tuple[Any, Any, dict[str, Any]]]
+    directed: bool = True
+    first_mode: int = 0
+    flows: bool = False
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        check_size(len(self.nodes), "nodes")
+        position = {node: number for number, node in enumerate(self.nodes)}
+        ends = [(position[u], position[v]) for u, v, _ in self.edges]
+        self.ends = np.array(ends, dtype=int).reshape(-1, 2)
+        if not self.directed:
+            self.ends.sort()  # so that an edge that is listed both ways is a repeat
+        self.names = [_name(node, data) for node, data in self.nodes.items()]
+
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph) -> Self:
+        return cls(dict(graph.nodes(data=True)), list(graph.edges(data=True)), graph.is_directed())
+
+    def node_numbers(self, keys: Sequence[str]) -> np.ndarray:
+        """One attribute of all nodes, with NaN where it is missing."""
+        nodes = zip(self.names, self.nodes.values(), strict=True)
+        return np.array([_number(data, keys, f"node {name!r}") for name, data in nodes])
+
+    def edge_numbers(self, keys: Sequence[str]) -> np.ndarray:
+        """The weights or lengths of the edges, with NaN where one is missing."""
+        values = []
+        for u, v, data in self.edges:
+            values.append(_number(data, keys, edge := f"edge {u!r} → {v!r}"))
+            if values[-1] < 0:
+                raise ValueError(f"{edge} has a negative {keys[0]}; correct it")
+        return np.array(values)
+
+
+def _name(node: Any, data: Mapping[Any, Any]) -> str:
+    """A node's name or label, or else its id."""
+    labels = (clean(attribute(data, [name])) for name in _NAMES)
+    return next((text for text in labels if text and text.lower() not in MISSING), clean(node))
 
 
 def attribute(data: Mapping[Any, Any], keys: Sequence[str]) -> Any:
@@ -50,46 +84,32 @@ def attribute(data: Mapping[Any, Any], keys: Sequence[str]) -> Any:
     return next((present[name] for name in keys if name in present), None)
 
 
-def attribute_numbers(items: list[Any], keys: Sequence[str], owners: list[str]) -> np.ndarray:
-    """One attribute of all nodes or edges, with NaN where it is missing."""
-    values = np.full(len(items), np.nan)
-    for number, data in enumerate(items):
-        if data and (value := attribute(data, keys)) not in (None, "", "NA"):
-            try:
-                values[number] = float(value)
-            except (TypeError, ValueError, OverflowError):
-                raise ValueError(f"{owners[number]} has {value!r} where a number belongs") from None
-    return values
+def _number(data: Mapping[Any, Any], keys: Sequence[str], owner: str) -> float:
+    value = attribute(data, keys)
+    try:
+        return math.nan if value in (None, "", "NA") else float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{owner} has {value!r} where a number belongs") from None
 
 
-def edge_numbers(graph: nx.Graph, keys: Sequence[str]) -> np.ndarray:
-    """The weights or lengths of the edges, with NaN where one is missing."""
-    owners = [f"edge {u!r} → {v!r}" for u, v in graph.edges()]
-    values = attribute_numbers([data for *_, data in graph.edges(data=True)], keys, owners)
-    if (values < 0).any():
-        raise ValueError(f"{owners[(values < 0).argmax()]} has a negative {keys[0]}; correct it")
-    return values
-
-
-def read_graphml(text: str) -> dict[str, nx.Graph]:
+def read_graphml(text: str) -> dict[str, Graph]:
     # An editor that saves in another encoding leaves the declaration of UTF-8 as it was.
     data = re.sub(r"^<\?xml[^>]*>", "", text.lstrip()).encode()
     check_size(len(re.findall(rb"<node\s", data)), "nodes")
     if len(re.findall(rb"<graph[\s>]", data)) > 1:
         raise ValueError("the GraphML file holds several graphs, or nested ones; keep one")
-    # Its warnings are about attributes without a type.
-    with library("this is not valid GraphML"), warnings.catch_warnings(action="ignore"):
-        return {"": nx.read_graphml(io.BytesIO(data))}
+    with library("this is not valid GraphML"):
+        return {"": Graph.from_networkx(nx.read_graphml(io.BytesIO(data)))}
 
 
-def read_gml(text: str) -> dict[str, nx.Graph]:
-    text = text.replace("\x1a", "")
+def read_gml(text: str) -> dict[str, Graph]:
     check_size(len(re.findall(r"\bnode\s*\[", text)), "nodes")
     # networkx would refuse a repeated link and an accent, and misread 1e-3 for want of its point.
     text = _GML_OPENING.sub("graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+\d", "", text), 1)
     text = re.sub(r'("[^"]*")|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda m: m[1] or m[2] + ".0", text)
+    text = text.encode("ascii", "xmlcharrefreplace").decode()
     with library("this is not valid GML"):
-        return {"": nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label=None)}
+        return {"": Graph.from_networkx(nx.parse_gml(text, label=None))}
 
 
 def read_matrix_market(text: str) -> dict[str, Cells]:
@@ -114,19 +134,17 @@ def read_matrix_market(text: str) -> dict[str, Cells]:
     return {"": array_grid(matrix)}
 
 
-def read_pajek(text: str) -> dict[str, nx.Graph]:
+def read_pajek(text: str) -> dict[str, Graph]:
     """networkx's parser reads no projects or lists of arcs, and merges vertices with one label."""
     titles, networks, title, wanted = [], list[Lines](), "", True
     for number, line in _lines(text):
         word, *rest = line.split(maxsplit=1)
-        if (word := word.lower()).startswith("%"):
-            continue
-        if word[0] == "*" and word[1:] in ("network", *_NOT_NETWORKS):
+        if (word := word.lower()) in _PAJEK_PARTS:
             title, wanted = "".join(rest).strip('"'), word == "*network"
         elif wanted and word == "*vertices":
             titles.append(title)
             networks.append([(number, line)])
-        elif wanted and networks:
+        elif wanted and networks and not word.startswith("%"):
             networks[-1].append((number, line))
     if not networks:
         raise ValueError("this Pajek file holds no network")
@@ -135,64 +153,47 @@ def read_pajek(text: str) -> dict[str, nx.Graph]:
     return dict(zip(distinct(titles, []), map(_pajek_network, networks), strict=True))
 
 
-def _pajek_network(lines: Lines) -> nx.Graph:
+def _pajek_network(lines: Lines) -> Graph:
     number, line = lines[0]
     if not (sizes := re.fullmatch(r"\s*\S+\s+(\d{1,12})(?:\s+(\d{1,12}))?", line)):
         raise ValueError(f"row {number} should give the number of vertices; correct it")
     count, first_mode = int(sizes[1]), int(sizes[2] or 0)
     check_size(count, "nodes")
-    graph, undirected = nx.MultiDiGraph(**{FLOWS: True}), []
-    graph.add_nodes_from(range(1, count + 1))
-    if first_mode:
-        nx.set_node_attributes(graph, {v: int(v > first_mode) for v in graph}, "bipartite")
-    section, relation, relations, cells = "vertices", "", dict[str, str](), Lines()
+    nodes = {vertex: dict[str, str]() for vertex in range(1, count + 1)}
+    arcs, edges = list[Any](), list[Any]()
+    section, relation, relations, cells = "*vertices", "", dict[str, str](), list[float]()
     for number, line in lines[1:]:
         words = line.split()
         if words[0].startswith("*"):
-            if (section := words[0][1:].lower()) not in _LINKS:
+            if (section := words[0].lower()) not in _PAJEK_LINKS:
                 raise ValueError(f"row {number}: we do not read Pajek's {words[0][:30]} section")
             # A section may hold one relation, as in *Arcs :2 "competes".
             label = re.search(r':\s*(\d+)\s*(?:"(.*)")?', line)
             relation = f"relation {label[1]}" if label else ""
             relations |= {relation: clean(label[2])} if label and label[2] else {}
-        elif section == "vertices":
-            name = re.findall(r'"[^"]*"|\S+', line)[1:2]
-            graph.add_node(_node_number(words[0], count, number), label="".join(name).strip('"'))
-        elif section == "matrix":
-            cells += [(number, word) for word in words]
+        elif section == "*vertices":
+            name = "".join(re.findall(r'"[^"]*"|\S+', line)[1:2]).strip('"')
+            nodes[_node_number(words[0], count, number)] = {"label": name}
+        elif section == "*matrix":
+            cells += [_weight(word, number) for word in words]
         else:
             own = f"relation {words.pop(0)[:-1]}" if words[0].endswith(":") else relation
-            links = _pajek_links(words, "list" in section, count, number)
-            links = [(u, v, data | {RELATION: relations.get(own, own)}) for u, v, data in links]
-            if section.startswith("edges"):
-                undirected += links
-            else:
-                graph.add_edges_from(links)
+            is_list, data = "list" in section, dict[str, Any]({RELATION: relations.get(own, own)})
+            ends = [_node_number(word, count, number) for word in (words if is_list else words[:2])]
+            if len(ends) < 2 and not is_list:
+                raise ValueError(f"row {number} should name both ends of a link; correct it")
+            # A word after the ends begins the link's colour or style.
+            if len(words) > len(ends) and not words[2].isalpha():
+                data["weight"] = _weight(words[2], number)
+            (edges if "edges" in section else arcs).extend((ends[0], v, data) for v in ends[1:])
     height, width = first_mode or count, count - first_mode
     if len(cells) not in (0, height * width):
         raise ValueError(f"the matrix has {len(cells)} cells, not {height} × {width}; correct it")
-    for place, (number, word) in enumerate(cells):
-        if weight := _weight(word, number):
-            graph.add_edge(place // width + 1, first_mode + place % width + 1, weight=weight)
-    directed = graph.number_of_edges() > 0
-    graph.add_edges_from(undirected)
-    if not directed:
-        return nx.MultiGraph(graph)
+    for place in np.flatnonzero(cells).tolist():
+        arcs.append((place // width + 1, first_mode + place % width + 1, {"weight": cells[place]}))
     # Among arcs, Pajek writes two opposite arcs as one edge.
-    graph.add_edges_from((v, u, data) for u, v, data in undirected)
-    return graph
-
-
-def _pajek_links(
-    words: list[str], is_list: bool, count: int, line: int
-) -> list[tuple[int, int, dict]]:
-    ends = [_node_number(word, count, line) for word in (words if is_list else words[:2])]
-    if len(ends) < 2 - is_list:
-        raise ValueError(f"row {line} should name both ends of a link; correct it")
-    # A word after the ends begins the link's colour or style.
-    weighted = not is_list and len(words) > 2 and not words[2].isalpha()
-    data = {"weight": _weight(words[2], line)} if weighted else {}
-    return [(ends[0], end, data) for end in ends[1:]]
+    back = [(v, u, data) for u, v, data in edges if arcs]
+    return Graph(nodes, arcs + edges + back, bool(arcs), first_mode, flows=True)
 
 
 def is_scor(text: str, suffix: str) -> bool:
@@ -210,56 +211,55 @@ def _scor_sizes(lines: Lines) -> tuple[int, int, int] | None:
     return None
 
 
-def read_scor(text: str) -> dict[str, nx.Graph]:
+def read_scor(text: str) -> dict[str, Graph]:
     """SCOR is the format of ecological network analysis (NETWRK, enaR, foodwebviz).
 
     Each network has a title, its counts, its names, and five blocks that each end with -1:
     biomasses, inputs, exports, respiration, and the flows from one compartment to another.
     """
-    lines, titles, graphs = _lines(text), list[str](), list[nx.Graph]()
+    lines, titles, graphs = _lines(text), list[str](), list[Graph]()
     while sizes := _scor_sizes(lines):
         top, total, living = sizes
-        check_size(total, "compartments")
         titles.append(clean(lines[top - 1][1]) if top else "")
-        names = [line.strip() for _, line in lines[top + 1 : top + 1 + total]]
-        graph, lines = _scor_network(names, living, lines[top + 1 + total :])
+        graph, lines = _scor_network(lines[top + 1 :], total, living)
         graphs.append(graph)
-        if lines and not _scor_sizes(lines[:5]):
-            graph.graph[NOTES] += [Alert(f"Row {lines[0][0]}, after the flows, begins no network.")]
     return dict(zip(distinct(titles, []) if len(graphs) > 1 else [""], graphs, strict=True))
 
 
-def _scor_network(names: list[str], living: int, lines: Lines) -> tuple[nx.Graph, Lines]:
-    """The network whose blocks come first, and the lines that follow it."""
+def _scor_network(lines: Lines, total: int, living: int) -> tuple[Graph, Lines]:
+    """The network whose names come first, and the lines that follow it."""
+    check_size(total, "compartments")
+    names, lines = [line.strip() for _, line in lines[:total]], lines[total:]
     ends = [row for row, (_, line) in enumerate(lines) if _SCOR_END.match(line)]
     if len(ends) < 4 or any(re.fullmatch(r"\d+\s+[-+.\deE]+", name) for name in names):
         raise ValueError(
-            f"a SCOR file needs its {len(names)} names, then five blocks that each end with -1; "
+            f"a SCOR file needs its {total} names, then five blocks that each end with -1; "
             "this one is cut short or miscounted"
         )
     for number, line in lines[: ends[3]]:
         if not _SCOR_END.match(line):
-            _node_number(re.split(r"[\s.]", line.strip())[0], len(names), number)
+            _node_number(re.split(r"[\s.]", line.strip())[0], total, number)
     notes = ["Biomasses, inputs, exports and respiration are not species, and are left out."]
     if names[living:]:
         notes.append(f"Flows into these non-living nodes are links too: {listing(names[living:])}.")
     if len(ends) == 4:
         notes.append(Alert("The flows do not end with -1, so the file may be cut short."))
         ends.append(len(lines))
-    graph = nx.MultiDiGraph(**{FLOWS: True, NOTES: notes})
-    graph.add_nodes_from((number, {"name": name}) for number, name in enumerate(names, 1))
+    if (rest := lines[ends[4] + 1 :]) and not _scor_sizes(rest[:5]):
+        notes.append(Alert(f"Row {rest[0][0]}, after the flows, begins no network."))
+    nodes, edges = {number: {"name": name} for number, name in enumerate(names, 1)}, []
     for number, line in lines[ends[3] + 1 : ends[4]]:
         words = re.sub(r"(?<=[\d.][ED]) (?=\d)", "+", line).split()
         if len(words) < 3:
             words = [line[:3].strip(), line[3:6].strip(), line[6:].strip()]
-        source, target = (_node_number(word, len(names), number) for word in words[:2])
-        graph.add_edge(source, target, weight=_weight(words[2], number))
-    return graph, lines[ends[4] + 1 :]
+        source, target = (_node_number(word, total, number) for word in words[:2])
+        edges.append((source, target, {"weight": _weight(words[2], number)}))
+    return Graph(nodes, edges, flows=True, notes=notes), rest
 
 
 def _lines(text: str) -> Lines:
     """The lines that are not empty, each with its number."""
-    lines = enumerate(text.replace("\x1a", "").split("\n"), 1)
+    lines = enumerate(text.split("\n"), 1)
     return [(number, line.rstrip()) for number, line in lines if line.strip()]
 
 
@@ -272,10 +272,7 @@ def _node_number(word: str, count: int, line: int) -> int:
 
 def _weight(word: str, line: int) -> float:
     """A weight in a line of text. Fortran may write its exponent with a D, or with no letter."""
-    try:
-        weight = float(re.sub(r"[dD]|(?<=[\d.])(?=[+-]\d)", "e", word))
-    except ValueError:
-        weight = math.nan
-    if not math.isfinite(weight):
-        raise ValueError(f"row {line}: {word[:40]!r} is not a number; correct it")
-    return weight
+    with suppress(ValueError):
+        if math.isfinite(weight := float(re.sub(r"[dD]|(?<=[\d.])(?=[+-]\d)", "e", word))):
+            return weight
+    raise ValueError(f"row {line}: {word[:40]!r} is not a number; correct it")

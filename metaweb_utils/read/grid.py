@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, compress, product
 from typing import Any
 
 import numpy as np
 
-from metaweb_utils.read.names import key, plain_id, role
+from metaweb_utils.read.headings import role
+from metaweb_utils.read.names import key, plain_id
 from metaweb_utils.read.reader import Reader, check_size
 from metaweb_utils.read.table import BLANK, HEADER_ROWS, NUMBER, TEXT, Table, is_footnote
 
@@ -22,8 +23,8 @@ class Cells:
     """The numbers of a matrix, with NaN where a cell is empty, and its labels if it has any."""
 
     values: np.ndarray
-    rows: list[str] | None = None
-    columns: list[str] | None = None
+    rows: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
     corner: str = ""
     backwards: bool = False  # its inputs and exports show that the flows run from column to row
 
@@ -33,9 +34,19 @@ class Cells:
 
     def keep(self, body: Table, rows: Any, columns: Any) -> Table:
         """Keep only the marked labels, and return their cells."""
-        self.rows = self.rows and list(compress(self.rows, rows))
-        self.columns = self.columns and list(compress(self.columns, columns))
+        self.rows = list(compress(self.rows, rows))
+        self.columns = list(compress(self.columns, columns))
         return body[rows, columns]
+
+    def refuse_unlabelled(self, body: Table) -> None:
+        """Refuse a row or column without a label, where the others have one."""
+        problem = "has values but no label{}; name the species, or delete the cells"
+        if "" in self.rows:
+            raise ValueError(f"row {body.lines[self.rows.index('')]} {problem.format('')}")
+        if "" in self.columns:
+            cells = body[:, [self.columns.index("")]]
+            hint = f" (see row {cells.lines[(cells.codes != 0).argmax()]})"
+            raise ValueError(f"column {cells.places[0]} {problem.format(hint)}")
 
 
 def array_grid(source: object) -> Cells:
@@ -66,7 +77,7 @@ def find_grid(whole: Table, reader: Reader) -> tuple[Cells, Table]:
     if top:
         reader.note(f"What is above row {table.lines[top]} is a title.")
     table = _without_footnotes(table[top:], reader).trimmed()
-    header = table.row(0) if headed else None
+    header: list[str] = table.row(0) if headed else []
     body = table[int(headed) :]
     if not body.codes.size or table.shape[1] < 2:
         raise ValueError(
@@ -87,8 +98,10 @@ def find_grid(whole: Table, reader: Reader) -> tuple[Cells, Table]:
             f"row {body.lines[short][0]} has {body.lengths[short][0]} cells where others have "
             f"{length}; complete it, or look for an extra cell in the longest row"
         )
-    grid = Cells(np.empty(0), columns=header)
-    return grid, _take_row_labels(body, grid, table.lengths[0]) if labelled else body
+    if labelled and headed:
+        return _labels(body, header, table.lengths[0])
+    rows = list(body.column(0)) if labelled else []
+    return Cells(np.empty(0), rows, header), body[:, int(labelled) :]
 
 
 def is_numbering(labels: list[str]) -> bool:
@@ -176,13 +189,10 @@ def _without_footnotes(table: Table, reader: Reader) -> Table:
     return table[:end]
 
 
-def _has_row_labels(body: Table, header: list[str] | None) -> bool:
-    side = body[:, [0]]
-    if (side.kinds == TEXT).mean() >= 0.5:
-        return True
-    if header is None:
-        return False
-    labels = list(side.column(0))
+def _has_row_labels(body: Table, header: list[str]) -> bool:
+    labels, wordy = list(body.column(0)), (body[:, [0]].kinds == TEXT).mean() >= 0.5
+    if wordy or not header:
+        return bool(wordy)
     if not header[0] or not header[-1] or _text_columns(body):
         return True
     ids = len(set(labels)) == len(labels) and (is_numbering(labels) or set(header[1:]) <= {*labels})
@@ -197,7 +207,7 @@ def _with_empty_lines(whole: Table, table: Table, headed: bool) -> Table:
     body = whole[rows, np.isin(whole.places, table.places) if headed else slice(None)]
     if headed and body.lengths.max(initial=0) < table.lengths[0] - 1:
         raise ValueError(f"row {start} has more labels than any row has cells; correct it")
-    if body.shape[1] == body.shape[0] + 1 and not body.codes[:, -1].any():
+    if not headed and body.shape[1] == body.shape[0] + 1 and not body.codes[:, -1].any():
         return body[:, :-1]  # a stray separator
     if body.shape[0] != body.shape[1]:
         raise ValueError(
@@ -234,37 +244,22 @@ def _row_names(side: Table, header: list[str]) -> tuple[list[str], int]:
     return [" ".join(parts) for parts in zip(columns[last - 1], columns[last], strict=True)], last
 
 
-def _take_row_labels(body: Table, grid: Cells, header_length: int) -> Table:
-    """Move the labels into `grid`, and return the rest."""
-    header, numbers = grid.columns, dict[str, str]()
-    texts = _text_columns(body) if header else 0
-    if header and texts:
-        names, column = _row_names(body[:, : texts + 1], header)
+def _labels(body: Table, header: list[str], header_length: int) -> tuple[Cells, Table]:
+    """The labels of a matrix that has them on both sides, and the rest of its cells."""
+    rows = list(body.column(0))
+    numbers = _leading_numbers(rows)
+    if texts := _text_columns(body):
+        rows, column = _row_names(body[:, : texts + 1], header)
         # Numbered rows have their names beside, and perhaps the same numbers as column labels.
-        numbers = dict(zip(map(plain_id, body.column(0)), names, strict=True)) | {"": ""}
-        body, header = body[:, texts:], [header[column], *header[texts + 1 :]]
-    grid.rows = names if texts else list(body.column(0))
-    if header:
-        numbers = numbers or _leading_numbers(grid.rows)
-        # R's write.table leaves out the corner.
-        shifted = header[0] and not header[-1] and (body.lengths == header_length + 1).all()
-        if shifted and (header[0] in grid.rows or not set(header) & set(grid.rows)):
-            header = ["", *header[:-1]]
-        ids = [label for label in header[1:] if label[:1].isdigit()]
-        stray = [label for label in ids if plain_id(label) not in numbers]
-        if texts and 0 < 2 * len(stray) <= len(ids):
-            raise ValueError(f"a column is numbered {stray[0]!r}, but no row is; correct it")
-        grid.corner = header[0]
-        grid.columns = [numbers.get(plain_id(label), label) for label in header[1:]]
-    return body[:, 1:]
-
-
-def refuse_unlabelled(body: Table, grid: Cells) -> None:
-    """Refuse a row or column without a label, where the others have one."""
-    advice = "name the species, or delete the cells"
-    if grid.rows and "" in grid.rows:
-        raise ValueError(f"row {body.lines[grid.rows.index('')]} has values but no label; {advice}")
-    if grid.columns and "" in grid.columns:
-        cells = body[:, [grid.columns.index("")]]
-        place, line = cells.places[0], cells.lines[(cells.codes != 0).argmax()]
-        raise ValueError(f"column {place} has values but no label (see row {line}); {advice}")
+        numbers = dict(zip(map(plain_id, body.column(0)), rows, strict=True)) | {"": ""}
+        header = [header[column], *header[texts + 1 :]]
+    # R's write.table leaves out the corner.
+    shifted = header[0] and not header[-1] and (body.lengths == header_length + 1).all()
+    if shifted and (header[0] in rows or not set(header) & set(rows)):
+        header = ["", *header[:-1]]
+    ids = [label for label in header[1:] if label[:1].isdigit()]
+    stray = [label for label in ids if plain_id(label) not in numbers]
+    if texts and 0 < 2 * len(stray) <= len(ids):
+        raise ValueError(f"a column is numbered {stray[0]!r}, but no row is; correct it")
+    columns = [numbers.get(plain_id(label), label) for label in header[1:]]
+    return Cells(np.empty(0), rows, columns, header[0]), body[:, texts + 1 :]

@@ -6,25 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
-from metaweb_utils.read.graphs import edge_numbers, unpacked
-from metaweb_utils.read.grid import Cells, find_grid, is_numbering, refuse_unlabelled
-from metaweb_utils.read.names import (
-    MISSING,
-    clean,
-    columns_called,
-    distinct,
-    find,
-    key,
-    listing,
-    match_keys,
-    named,
-    plain_id,
-)
+from metaweb_utils.read.graphs import Graph
+from metaweb_utils.read.grid import Cells, find_grid, is_numbering
+from metaweb_utils.read.headings import Headings
+from metaweb_utils.read.names import MISSING, clean, distinct, key, listing, match_keys, plain_id
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import HEADER_ROWS, MARK, NUMBER, TEXT, TOTALS, Table, numbered
 
@@ -52,12 +41,12 @@ _PAIRS = (
 )
 _NAMES = ("patch", "name", "site", "id")
 _SUMMARIES = {*TOTALS, "mean", "average"}
-_LABEL = re.compile(r"(patch|site|plot|pond|node|f|object)?(id|name|no|code)?|index|unnamed\d+")
+_LABEL = r"(patch|site|plot|pond|node|f|object)?(id|name|no|code)?|index|unnamed\d+"
 _UNIT = re.compile(
     r"[(\[]?(units?|text|°.?|k?m|met(re|er)s|dd|(decimal )?deg.*|wgs ?84)[)\]]?", re.I
 )
-_DISTANCE = re.compile(r".*(dist|length|resistance|cost).*|d|d?k?m|(kilo)?met(re|er)s")
-_STRENGTH = re.compile(r"weight|prob.*|p|link(ed)?|connect.*|corridor|open|flow|flux|rate|strength")
+_DISTANCE = r".*(dist|length|resistance|cost).*|d|d?k?m|(kilo)?met(re|er)s"
+_STRENGTH = r"weight|prob.*|p|link(ed)?|connect.*|corridor|open|flow|flux|rate|strength"
 _NEEDS_DISTANCE = "give a dispersal distance, within which patches are linked"
 _ROLES = ({"lat", "lon"}, {"x", "y"}, {"from", "to"}, {"from", "to", "distance"})
 _NO_LAYOUT = (
@@ -94,12 +83,12 @@ def read_landscape(path: Any, reader: Reader) -> Patches:
 
 def frame_positions(frame: pd.DataFrame, named_rows: bool, reader: Reader) -> Patches:
     """The patches of a table of coordinates, named by one of its columns unless `named_rows`."""
-    headings = [clean(heading) for heading in frame.columns]
-    numeric = frame.apply(pd.to_numeric, errors="coerce").notna().any().tolist()
-    labels = [i for i, text in enumerate(headings) if _LABEL.fullmatch(key(text)) or not numeric[i]]
-    if not (axes := columns_called(headings, _DEGREES, _PLANE | {"z": "z"}, _PLANE)):
+    headings = Headings(map(clean, frame.columns))
+    numeric = frame.apply(pd.to_numeric, errors="coerce").notna().any()
+    labels = sorted({*headings.matching(_LABEL), *np.flatnonzero(~numeric).tolist()})
+    if not (axes := headings.layout(_DEGREES, _PLANE | {"z": "z"}, _PLANE)):
         rest = [i for i in range(len(headings)) if i not in labels]
-        axes = columns_called(headings, _COMPASS) or {f"axis {i}": i for i in rest}
+        axes = headings.layout(_COMPASS) or {f"axis {i}": i for i in rest}
         if not 0 < len(axes) < 4:
             raise ValueError("coordinates need columns that are called x and y, or lat and lon")
         if len(axes) > 1:
@@ -126,7 +115,7 @@ def frame_matrix(frame: pd.DataFrame, reader: Reader) -> tuple[np.ndarray, list[
 
 
 def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:
-    if isinstance(part, nx.Graph):
+    if isinstance(part, Graph):
         return _read_graph(part, reader)
     if isinstance(part, Cells):
         return _matrix_patches(part, reader)
@@ -138,7 +127,7 @@ def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:
     if len((body := table.without_prose()).lines) and _is_bare_list(body, bool(reader.values)):
         roles = dict(zip(("from", "to", "distance"), range(body.shape[1]), strict=False))
         reader.note("There are no headings: each row begins with a pair of patches.")
-        return _read_pairs(body, ["", "", "3"][: len(roles)], roles, reader)
+        return _read_pairs(body, Headings(["", "", "3"][: len(roles)]), roles, reader)
     return _matrix_patches(_patch_grid(part, reader, circuitscape), reader)
 
 
@@ -170,7 +159,7 @@ def _with_headings(table: Table, reader: Reader) -> Patches | None:
 def _check_planar(patches: Patches, x: str, y: str, reader: Reader) -> None:
     """Headings such as N and E stand over degrees as often as over metres."""
     points, planar, chosen = np.abs(patches.values), {"x": x, "y": y}, reader.columns
-    if points.max() <= 180 and (points % 1).any() and not columns_called([x, y], _PLANE):
+    if points.max() <= 180 and (points % 1).any() and not Headings([x, y]).layout(_PLANE):
         degrees = "{'lat': ..., 'lon': ...}" if chosen else {"lat": y, "lon": x}
         doubt = f"the positions may be degrees; give columns={degrees} if so, or columns={planar}"
         if not chosen and "east" not in key(x):
@@ -178,27 +167,26 @@ def _check_planar(patches: Patches, x: str, y: str, reader: Reader) -> None:
         reader.alert(f"Taken as planar, but {doubt} if not.")
 
 
-def _roles(headings: list[str], reader: Reader) -> Roles:
+def _roles(headings: Headings, reader: Reader) -> Roles:
     """The column for each of lat and lon, x and y, or from and to; and any name or distance."""
     if isinstance(given := reader.columns, Mapping):
         order = ("name", "lat", "lon", "x", "y", "from", "to", "distance")
-        return {role: named(headings, given[role]) for role in order if role in given}
+        return {role: headings.named(given[role]) for role in order if role in given}
     if not given:
         lettered = sum(len(heading) == 1 for heading in headings) > 3  # patches, not N and E
-        return columns_called(headings, _DEGREES, _PLANE, *_PAIRS, *[_COMPASS] * (not lettered))
-    columns = [named(headings, name) for name in given]
-    chosen = [headings[column] for column in columns]
-    if axes := columns_called(chosen, _DEGREES, _PLANE, _COMPASS):
+        return headings.layout(_DEGREES, _PLANE, *_PAIRS, *[_COMPASS] * (not lettered))
+    columns = [headings.named(name) for name in given]
+    chosen = Headings(headings[column] for column in columns)
+    if axes := chosen.layout(_DEGREES, _PLANE, _COMPASS):
         rest = [column for i, column in enumerate(columns) if i not in axes.values()]
         name = {"name": rest[0]} if rest else {}
         return name | {axis: columns[i] for axis, i in axes.items()}
-    lengths = any(_DISTANCE.fullmatch(key(heading)) for heading in headings)
-    if len(columns) == 2 and reader.distance and not (lengths or columns_called(chosen, *_PAIRS)):
-        return dict(zip("xy", columns, strict=True))
-    return dict(zip(("from", "to", "distance"), columns, strict=False))
+    paired = len(columns) == 3 or headings.matching(_DISTANCE) or chosen.layout(*_PAIRS)
+    roles = ("from", "to", "distance") if paired or not reader.distance else ("x", "y")
+    return dict(zip(roles, columns, strict=False))
 
 
-def _coordinates(body: Table, headings: list[str], roles: Roles, reader: Reader) -> Patches:
+def _coordinates(body: Table, headings: Headings, roles: Roles, reader: Reader) -> Patches:
     axes = [column for axis, column in roles.items() if axis != "name"]
     unit = "kilometres" if "lat" in roles else "the unit of those columns"
     where = " and ".join(repr(headings[column]) for column in axes)
@@ -218,8 +206,7 @@ def _coordinates(body: Table, headings: list[str], roles: Roles, reader: Reader)
     cells.refuse(absent & absent[:, ::-1], "stands for a missing coordinate; fill it in")
     if (label := roles.get("name", _name_column(body, headings, axes))) is not None:
         again = pd.DataFrame(points).assign(name=body.column(label)).duplicated().to_numpy()
-        if again.any():
-            reader.note(f"Rows that repeat a patch and its position count once ({again.sum()}).")
+        reader.note_any(again.sum(), "Rows that repeat a patch and its position count once ({}).")
         points, labels = points[~again], body.column(label)[~again]
         names = distinct([text or f"patch {i}" for i, text in enumerate(labels, 1)], reader.notes)
     return Patches("degrees" if "lat" in roles else "points", points, names)
@@ -235,12 +222,11 @@ def _holds_units(row: Table, axes: list[int]) -> bool:
     return bool(rest.codes.size and not (named.any() or unknown.any() or NUMBER in cells.kinds))
 
 
-def _name_column(body: Table, headings: list[str], axes: list[int]) -> int | None:
+def _name_column(body: Table, headings: Headings, axes: list[int]) -> int | None:
     """The first likely column that tells the positions apart."""
     texts = np.flatnonzero((body.kinds == TEXT).all(axis=0)).tolist()
-    known: list[Any] = [find(headings, [name]) for name in _NAMES]
-    measured = body[:, [0]].where(re.compile(r"\d*[.,]\d*[1-9]\d*").fullmatch).any()
-    likely = [c for c in (*known, *[0] * (not measured), *texts) if c not in (None, *axes)]
+    first = [] if body[:, [0]].where(re.compile(r"\d*[.,]\d*[1-9]\d*").fullmatch).any() else [0]
+    likely = [c for c in (*headings.called(_NAMES), *first, *texts) if c not in axes]
     positions = len(np.unique(body.codes[:, axes], axis=0))
     apart = (c for c in likely if len(set(body.column(c))) >= positions)
     return next(apart, likely[0] if likely else None)
@@ -269,7 +255,7 @@ def _is_bare_list(table: Table, told: bool) -> bool:
     return bool(recurs and not own_pairs and likely)
 
 
-def _read_pairs(body: Table, headings: list[str], columns: Roles, reader: Reader) -> Patches:
+def _read_pairs(body: Table, headings: Headings, columns: Roles, reader: Reader) -> Patches:
     """Corridors, or pairs with a distance or a weight (Conefor, Graphab, Circuitscape)."""
     ends, kinds = body[:, [columns["from"], columns["to"]]], body.kinds
     ends.refuse_nameless("patch")
@@ -277,8 +263,8 @@ def _read_pairs(body: Table, headings: list[str], columns: Roles, reader: Reader
     both = tuple(headings[columns[end]] for end in ("from", "to"))
     others = [i for i, text in enumerate(headings) if text and i not in columns.values()]
     values = [i for i in others if TEXT not in kinds[:, i] and kinds[:, i].any()]
-    strengths = [i for i in values if _STRENGTH.fullmatch(key(headings[i]))][:1]
-    lengths = [i for i in others if _DISTANCE.fullmatch(key(headings[i])) and NUMBER in kinds[:, i]]
+    strengths = [i for i in headings.matching(_STRENGTH) if i in values][:1]
+    lengths = [i for i in headings.matching(_DISTANCE) if i in others and NUMBER in kinds[:, i]]
     likely = strengths if reader.values == "weights" else lengths
     column = columns.get("distance", likely[0] if likely else None)
     if (closed := (body[:, strengths].numbers() == 0).any(axis=1)).any():
@@ -300,7 +286,7 @@ def _read_pairs(body: Table, headings: list[str], columns: Roles, reader: Reader
         return _listed_patches("links", names, pairs, 1, reader)
     cells, kind = body[:, [column]], reader.values
     amounts = _distances_in(cells, reader)[:, 0]
-    if not kind and not _DISTANCE.fullmatch(key(headings[column])):
+    if not kind and column not in headings.matching(_DISTANCE):
         kind = _kind_of(amounts[pairs[:, 0] != pairs[:, 1]], reader)
     kind = kind or "distances"
     reader.note(f"The {kind} are in column {headings[column]!r}.")
@@ -334,19 +320,19 @@ def _kind_of(values: np.ndarray, reader: Reader) -> str:
     return "distances"
 
 
-def _read_graph(graph: nx.Graph, reader: Reader) -> Patches:
-    names, ends = unpacked(graph, "patches", reader)
+def _read_graph(graph: Graph, reader: Reader) -> Patches:
+    reader.notes += graph.notes
     kind, lengths = reader.values or "distances", ["distance", "dist", "length"]
     keys = ["weight"] if kind == "weights" else lengths + ["weight"] * bool(reader.values)
-    values = edge_numbers(graph, keys)
-    if not reader.values and any(w != 1 for *_, w in graph.edges(data="weight", default=1)):
+    values = graph.edge_numbers(keys)
+    if not reader.values and any(data.get("weight", 1) != 1 for *_, data in graph.edges):
         reader.alert("The edges' weights are ignored. values='weights' keeps them.")
     if kind == "distances" and (np.isnan(values).any() or not len(values)):
         _refuse_distance(reader, "it lists its links")
         kind, values = "links", 1.0 * (values != np.inf)
     values[np.isnan(values)] = 1
-    directed = graph.is_directed() and not reader.distance
-    return _listed_patches(kind, distinct(names, reader.notes), ends, values, reader, directed)
+    names, directed = distinct(graph.names, reader.notes), graph.directed and not reader.distance
+    return _listed_patches(kind, names, graph.ends, values, reader, directed)
 
 
 def _refuse_distance(reader: Reader, holds: str) -> None:
@@ -378,9 +364,9 @@ def _patch_grid(table: Table, reader: Reader, circuitscape: bool) -> Cells:
         grid, body = find_grid(table, reader)
     kept = ([key(label) not in TOTALS for label in labels] for labels in grid.labels(body))
     body = grid.keep(body, *kept)
-    if body.shape[0] != body.shape[1] and not {*(grid.rows or ())} & {*(grid.columns or ())}:
+    if body.shape[0] != body.shape[1] and not {*grid.rows} & {*grid.columns}:
         raise ValueError(_NO_LAYOUT)
-    refuse_unlabelled(body, grid)
+    grid.refuse_unlabelled(body)
     grid.values = body.numbers(infinite=True)
     if reader.distance and not np.isin(np.nan_to_num(grid.values), (0, 1)).all():
         grid.values = _distances_in(body, reader)
@@ -425,7 +411,7 @@ def _aligned(grid: Cells, reader: Reader, pivoted: bool) -> tuple[np.ndarray, li
 
     `pivoted`: the labels are certainly names of patches, even if the two sides share none.
     """
-    rows, columns = grid.rows or [], grid.columns or []
+    rows, columns = grid.rows, grid.columns
     down, across = match_keys(rows, columns) if {*rows} != {*columns} else (rows, columns)
     square = grid.values.shape[0] == grid.values.shape[1]
     facing = square and all(a == b or a not in across for a, b in zip(down, across, strict=False))
@@ -435,8 +421,8 @@ def _aligned(grid: Cells, reader: Reader, pivoted: bool) -> tuple[np.ndarray, li
         label = dict(zip(down + across, rows + columns, strict=True))
         order = list(dict.fromkeys(across + down if down[0] in across else down + across))
         check_size(len(order), "patches")
-        if alone := [label[text] for text in sorted({*down} ^ {*across})]:
-            reader.note(f"Patches with only a row or only a column: {listing(alone)}.")
+        alone = [label[text] for text in sorted({*down} ^ {*across})]
+        reader.note_any(alone, "Patches with only a row or only a column: {}.")
         frame = pd.DataFrame(grid.values, down, across).reindex(index=order, columns=order)
         return frame.to_numpy(), [label[text] for text in order]
     if not square or not grid.values.size:

@@ -1,19 +1,18 @@
 """R's .RData and .rds files: matrices, data frames, and cheddar's, igraph's and statnet's webs."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.graphs import NOTES, attribute
-from metaweb_utils.read.names import MASSES, clean, distinct, key, listing
+from metaweb_utils.read.graphs import Graph, attribute
+from metaweb_utils.read.headings import MASSES
+from metaweb_utils.read.names import clean, distinct, key, listing
 from metaweb_utils.read.reader import Alert, Reader, check_size, check_unpacked, library
 from metaweb_utils.read.table import Table
 
@@ -30,8 +29,7 @@ def read_r_data(data: bytes, reader: Reader) -> dict[str, Any]:
         return DEFAULT_ALTREP_MAP[kind](state)
 
     guarded = {kind: partial(expand, kind) for kind in DEFAULT_ALTREP_MAP}
-    # Its warnings are about R classes, which we tell by their structure.
-    with library("this R data file cannot be read"), warnings.catch_warnings(action="ignore"):
+    with library("this R data file cannot be read"):
         parsed = parse_data(data, altrep_constructor_dict=guarded)
         encoding = reader.encoding or parsed.extra.encoding or "utf-8"
         found = list(_networks(convert(parsed, default_encoding=encoding), (), reader.decimal))
@@ -126,37 +124,29 @@ def _is_igraph(value: Any) -> bool:
     return all(getattr(part, "shape", ()) == (1,) for part in value[:2]) and value[1].dtype == bool
 
 
-def _igraph(value: list[Any]) -> nx.Graph:
+def _igraph(value: list[Any]) -> Graph:
     def rows(attributes: Any, count: int) -> list[dict[str, Any]]:
         items = (attributes or {}).items()
         columns = {str(k): v.tolist() for k, v in items if isinstance(v, np.ndarray)}
         return [{name: column[i] for name, column in columns.items()} for i in range(count)]
 
-    count = int(value[0][0])
-    check_size(count, "nodes")
+    check_size(count := int(value[0][0]), "nodes")
     sources, targets = ((np.asarray(ends, dtype=int) + 1).tolist() for ends in value[2:4])
-    graph = nx.MultiDiGraph() if value[1][0] else nx.MultiGraph()
-    graph.add_nodes_from(enumerate(rows(value[8][2], count), 1))
-    graph.add_edges_from(zip(sources, targets, rows(value[8][3], len(sources)), strict=True))
-    return graph
+    edges = list(zip(sources, targets, rows(value[8][3], len(sources)), strict=True))
+    return Graph(dict(enumerate(rows(value[8][2], count), 1)), edges, bool(value[1][0]))
 
 
-def _statnet(value: dict[str, Any]) -> nx.Graph:
+def _statnet(value: dict[str, Any]) -> Graph:
     """statnet keeps lists of the graph's attributes (gal), the nodes' (val) and the edges (mel)."""
 
     def scalars(attributes: Any) -> dict[str, Any]:
         items = (attributes or {}).items()
         return {str(k): v.tolist()[0] for k, v in items if getattr(v, "shape", ()) == (1,)}
 
-    about, nodes = scalars(value["gal"]), list(map(scalars, value["val"]))
-    check_size(len(nodes), "nodes")
-    graph = nx.MultiDiGraph() if about["directed"] else nx.MultiGraph()
-    graph.add_nodes_from(enumerate(nodes, 1))
-    if first_mode := about.get("bipartite"):
-        nx.set_node_attributes(graph, {v: int(v > first_mode) for v in graph}, "bipartite")
-    for edge in filter(None, value["mel"]):  # a deleted edge leaves a NULL
-        if (data := scalars(edge["atl"])).get("na"):
-            graph.graph[NOTES] = [Alert("Edges that are marked as missing (na) are not links.")]
-        else:
-            graph.add_edges_from([(int(edge["outl"].item()), int(edge["inl"].item()), data)])
-    return graph
+    about, nodes = scalars(value["gal"]), dict(enumerate(map(scalars, value["val"]), 1))
+    listed = filter(None, value["mel"])  # a deleted edge leaves a NULL
+    edges = [(edge["outl"].item(), edge["inl"].item(), scalars(edge["atl"])) for edge in listed]
+    known = [(u, v, data) for u, v, data in edges if not data.get("na")]
+    lost = Alert("Edges that are marked as missing (na) are not links.")
+    notes = [lost] if len(known) < len(edges) else []
+    return Graph(nodes, known, about["directed"], about.get("bipartite") or 0, notes=notes)

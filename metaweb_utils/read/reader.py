@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from metaweb_utils.read.names import clean, key
+from metaweb_utils.read.names import clean, key, listing
 
 MAX_NODES = 5000
 MAX_BYTES = 100 * 2**20
@@ -62,6 +62,11 @@ class Reader:
 
     def note(self, text: str) -> None:
         self.notes.append(text)
+
+    def note_any(self, found: Any, text: str) -> None:
+        """Make a note only if some names, or a count above 0, were found. They stand for {}."""
+        if found:
+            self.note(text.format(listing(found) if isinstance(found, list) else found))
 
     def alert(self, text: str) -> None:
         self.notes.append(Alert(text))
@@ -122,7 +127,9 @@ def naming(source: Any) -> Iterator[str]:
 def library(problem: str) -> Iterator[None]:
     """Turn the failure of another library's parser, which may be of any type, into a refusal."""
     try:
-        yield
+        # Their warnings are about styles, types and R's classes, which we do not use.
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except (TooLarge, ImportError):
         raise
     except Exception as error:

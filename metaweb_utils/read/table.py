@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from metaweb_utils.read.headings import Headings
 from metaweb_utils.read.names import MISSING, clean, key, plain_id
 from metaweb_utils.read.reader import MAX_NODES, TooLarge
 
@@ -25,7 +26,7 @@ _BELOW = re.compile(r"[<≤] ?\d*[.,]?\d+ ?%?")
 _NUMBER = re.compile(
     r"[+\-−]?(\d{1,3}([ ,.'’]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)? ?%?"
 )
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 _MARKS = (
     dict.fromkeys(["x", "×", "+", "true", "yes", "✓"], 1.0)
     | dict.fromkeys(["-", "–", "—", ".", "false", "no"], 0.0)
@@ -138,23 +139,23 @@ class Table:
         """Without its empty rows and columns."""
         return self[self.codes.any(axis=1), self.codes.any(axis=0)]
 
-    def row(self, number: int) -> list[str]:
-        return list(self.words[self.codes[number]])
+    def row(self, number: int) -> Headings:
+        return Headings(self.words[self.codes[number]])
 
     def column(self, number: int) -> np.ndarray:
         return self.words[self.codes[:, number]]
 
-    def _used(self) -> np.ndarray:
-        """Which of the `words` are in these cells."""
+    def each(self, function: Callable[[str], Any], dtype: type) -> np.ndarray:
+        """A function of each cell's text, which is called once for each distinct word."""
         used = np.zeros(len(self.words), dtype=bool)
         used[self.codes] = True
-        return used
+        results: np.ndarray = np.zeros_like(used, dtype)
+        results[used] = [function(word) for word in self.words[used]]
+        return results[self.codes]
 
     def where(self, test: Callable[[str], Any]) -> np.ndarray:
         """Which cells have a text that passes `test`."""
-        passes = self._used()
-        passes[passes] = [bool(test(word)) for word in self.words[passes]]
-        return passes[self.codes]
+        return self.each(lambda word: bool(test(word)), bool)
 
     def filled(self, cells: Any, *words: str) -> Self:
         """With one word in all the chosen cells, or a word in each."""
@@ -163,13 +164,16 @@ class Table:
         kinds = np.append(self.word_kinds, [_kind(word) for word in words]).astype(np.int8)
         return replace(self, codes=codes, words=np.append(self.words, words), word_kinds=kinds)
 
+    def place(self, row: Any, column: Any = 0) -> str:
+        """Where a cell stands in the source, and what it holds."""
+        word = self.words[self.codes[row, column]]
+        what = repr(word[:60]) if word else "the empty cell"
+        return f"row {self.lines[row]}, column {self.places[column]}: {what}"
+
     def refuse(self, cells: np.ndarray, problem: str, kind: type = ValueError) -> None:
         """Raise for the first of the marked cells, if there is one."""
         if cells.any():
-            row, column = np.unravel_index(cells.argmax(), self.shape)
-            word = self.words[self.codes[row, column]]
-            what = repr(word[:60]) if word else "the empty cell"
-            raise kind(f"row {self.lines[row]}, column {self.places[column]}: {what} {problem}")
+            raise kind(f"{self.place(*np.unravel_index(cells.argmax(), self.shape))} {problem}")
 
     def refuse_nameless(self, what: str, advice: str = "") -> None:
         """Refuse the cells that cannot be an end of a link."""
@@ -180,20 +184,16 @@ class Table:
     def numbers(self, infinite: bool = False) -> np.ndarray:
         """The cells as numbers, with NaN for those that are empty or marked as missing."""
         self.refuse(self.kinds == TEXT, "is not a number; correct it, or delete its row or column")
-        used, values = self._used(), np.full(len(self.words), np.nan)
-        marks, digits = (used & (self.word_kinds == kind) for kind in (MARK, NUMBER))
-        values[marks] = [_MARKS.get(word.lower(), TRACE) for word in self.words[marks]]
-        words = [re.sub(r"[ '’]", "", word).replace("−", "-") for word in self.words[digits]]
+        words = self.words[pd.unique(self.codes[self.kinds == NUMBER])]
         proved = set(map(_own_decimal_mark, words)) - {None}
         decimal = proved.pop() if len(proved) == 1 else self.decimal
         if decimal is None:
-            unsure = np.zeros_like(used)
-            unsure[digits] = [bool(_GROUPED.fullmatch(word)) and "," in word for word in words]
-            self.refuse(unsure[self.codes], "can be read two ways; give decimal=',' or decimal='.'")
-        values[digits] = [_number(word, decimal or ".") for word in words]
+            unsure = self.where(lambda word: "," in word and _GROUPED.fullmatch(word))
+            self.refuse(unsure, "can be read two ways; give decimal=',' or decimal='.'")
+        values = self.each(lambda word: _number(word, decimal or "."), float)
         if not infinite:
-            self.refuse(np.isinf(values)[self.codes], "is not a finite number; correct it")
-        return values[self.codes]
+            self.refuse(np.isinf(values), "is not a finite number; correct it")
+        return values
 
     def row_of_headings(self, names: Iterable[object]) -> int:
         """The first row that holds the headings that the user named, or else the likeliest row."""
@@ -211,7 +211,7 @@ class Table:
             prose[-1] = (self[-1:].kinds == TEXT).sum() == 1
         return self[~prose] if headed else self[~prose].trimmed()
 
-    def records(self, row: int, named: bool = False, advice: str = "") -> tuple[list[str], Self]:
+    def records(self, row: int, named: bool = False, advice: str = "") -> tuple[Headings, Self]:
         """The headings in `row`, and the records below, each cell under its own heading.
 
         R's write.table gives its row names no heading, so the others stand one column too far left.
@@ -225,7 +225,7 @@ class Table:
             names = body.column(0)
             apart = len(set(names)) == len(names)
             if apart and (named or all(map(str.isdecimal, names))) and not _ends_in_amounts(below):
-                headings = ["", *headings[:-1]]
+                headings = Headings(["", *headings[:-1]])
         last = max(column for column, heading in enumerate(headings) if heading)
         advice = f"add one, or put quotes round a name or number that holds the separator{advice}"
         body[:, last + 1 :].refuse(body.codes[:, last + 1 :] != 0, f"has no heading; {advice}")
@@ -250,8 +250,10 @@ def _own_decimal_mark(word: str) -> str | None:
 
 
 def _number(word: str, decimal: str) -> float:
-    decimal = _own_decimal_mark(word) or decimal
-    digits = word.replace("," if decimal == "." else ".", "").replace(",", ".")
+    if _kind(word) != NUMBER:
+        return _MARKS.get(word.lower(), TRACE) if word else np.nan
+    grouping = "," if (_own_decimal_mark(word) or decimal) == "." else "."
+    digits = re.sub(f"[ '’{grouping}]", "", word).replace(",", ".").replace("−", "-")
     return float(digits[:-1]) / 100 if digits.endswith("%") else float(digits)
 
 

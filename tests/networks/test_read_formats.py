@@ -63,6 +63,12 @@ def test_pajek_keeps_namesakes_weights_and_modes(tmp_path):
     assert Landscape.from_file(modes).n_links == 2
 
 
+def test_an_edge_that_is_listed_both_ways_is_a_repeat(tmp_path):
+    path = saved(tmp_path, "*Vertices 2 1\n*Edges\n1 2 3\n2 1 1\n")
+    assert read_web(path).weights[1, 0] == 2
+    assert Landscape.from_file(path, values="weights").weights.tolist() == [[0, 1], [1, 0]]
+
+
 def test_scor_columns_that_touch(tmp_path):
     names = "".join(f"taxon {i}\n" for i in range(101))
     path = saved(tmp_path, f"Bay\n101100\n{names}" + " -1\n" * 4 + "  1100 .5\n100101 2.\n -1\n")

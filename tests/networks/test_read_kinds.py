@@ -297,10 +297,26 @@ def test_western_names_from_windows(tmp_path, names):
     assert ",".join(web.names) == names and "read as cp1252" in web.summary()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_table_of_ticks(tmp_path, encoding):
     text = ",snail,flea,fish\n" + ROWS.replace("1", "✓").replace("0", "–")
     assert links(read_web(saved(tmp_path, text.encode(encoding)))) == POND
+
+
+def test_a_table_of_crosses_from_windows(tmp_path):
+    text = ",snail,flea,fish\n" + ROWS.replace("1", "×").replace("0", "–")
+    assert links(read_web(saved(tmp_path, text.encode("cp1252")))) == POND
+
+
+def test_a_stray_zero_byte_does_not_make_utf_16(tmp_path):
+    with pytest.raises(ValueError, match="not a text file"):
+        read_web(saved(tmp_path, "prey,predator\n" + 4 * PAIRS + "moss\0,oxen\n "))
+
+
+def test_webs_in_one_list_share_its_layout(tmp_path):
+    text = "Animal,Prey,Predators,web\nsnail,alga,fish,May\nflea,alga,fish,May\nalga,-,snail,June\n"
+    webs = read_webs(path := saved(tmp_path, text))
+    assert links(webs["May"]) == POND and webs["June"] == read_web(path, name="June")
 
 
 @pytest.mark.parametrize(

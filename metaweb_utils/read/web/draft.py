@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.names import distinct, key, listing
+from metaweb_utils.read.names import distinct, key
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import TRACE
 
@@ -36,82 +36,71 @@ class Draft:
 
     def finish(self, reader: Reader) -> dict[str, Any]:
         """The arguments of a FoodWeb, with each link once and each name distinct."""
-        givers, takers = ([self.names[i] for i in np.unique(side)] for side in self.links.T)
+        links, names = self.links, np.array(self.names, dtype=object)
+        givers, takers = (names[np.unique(side)].tolist() for side in links.T)
         if not self.roles_stated and runs_backwards(givers, takers, reader):
-            self.turn(True)
-        self._drop_others(reader)
-        count = len(self.names)
+            links = links[:, ::-1]
+        beyond = outside(self.names, reader, self.flows)
+        dropped = [name for name in self.names if reader.skips(name) or name in beyond]
+        reader.note_any(dropped, "Not species, so left out: {}.")
+        species = ~pd.Index(names).isin(["", *dropped])
+        kept = species[links].all(axis=1)
+        if self.weights is not None:
+            zeros = kept & (self.weights == 0)
+            reader.note_any(zeros.sum(), "A weight of 0 means no link ({} dropped).")
+            kept &= ~zeros
+        links, names = (species.cumsum() - 1)[links[kept]], names[species]
+        web = dict[str, Any](eats=self._eats(links, len(names), reader), headings=self.headings)
+        spellings = pd.Series(pd.unique(names))
+        alike = spellings[spellings.map(lambda name: key(name) or name).duplicated(keep=False)]
+        reader.note_any(list(alike), "Different species, despite their like names: {}.")
+        web["names"] = distinct(names.tolist(), reader.notes)
+        if self.weights is not None:
+            web["weights"] = _mean_weights(links, self.weights[kept], len(names), reader)
+        if (masses := self.body_masses) is not None:
+            web["body_masses"] = np.where((masses > 0) & (masses < np.inf), masses, np.nan)[species]
+        if self.mutualistic is not None:
+            web["mutualists"] = _mutualists(links, self.mutualistic[kept], web["names"], reader)
+        return web
+
+    def _eats(self, links: np.ndarray, count: int, reader: Reader) -> np.ndarray:
         check_size(count, "species")
-        if self.weights is not None and not (kept := self.weights != 0).all():
-            reader.note(f"A weight of 0 means no link ({np.sum(~kept)} dropped).")
-            self.keep_links(kept)
-        if not len(self.links):
+        if not len(links):
             raise ValueError("there are no links; check that this is the right table")
         eats = np.zeros((count, count), dtype=bool)
-        eats[self.links[:, 1], self.links[:, 0]] = True
+        eats[links[:, 1], links[:, 0]] = True
         stated = self.roles_stated or reader.flip is not None
         if not stated and (eats == eats.T).all() and np.triu(eats, 1).sum() > 1:
             raise Doubt(
                 "every link goes both ways, so who eats whom is unknown; give each link once, or "
                 "keep them all with flip=False"
             )
-        if repeats := len(self.links) - np.count_nonzero(eats):
-            mean = "" if self.weights is None else ", with the mean of their weights"
-            reader.note(f"Repeated links count once ({repeats} dropped){mean}.")
-        spellings = pd.Series(list(dict.fromkeys(self.names)))
-        if len(alike := spellings[spellings.map(lambda n: key(n) or n).duplicated(keep=False)]):
-            reader.note(f"Different species, despite their like names: {listing([*alike])}.")
-        self.names = distinct(self.names, reader.notes)
-        return {
-            "eats": eats,
-            "names": self.names,
-            "weights": self._mean_weights(reader),
-            "body_masses": self.body_masses,
-            "mutualists": self._mutualists(reader),
-            "headings": self.headings,
-        }
+        mean = "" if self.weights is None else ", with the mean of their weights"
+        reader.note_any(len(links) - eats.sum(), f"Repeated links count once ({{}} dropped){mean}.")
+        return eats
 
-    def turn(self, turned: Any) -> None:
-        """Swap the ends of the marked links."""
-        self.links = np.where(np.reshape(turned, (-1, 1)), self.links[:, ::-1], self.links)
 
-    def keep_links(self, kept: np.ndarray) -> None:
-        self.links = self.links[kept]
-        self.weights = None if self.weights is None else self.weights[kept]
-        self.mutualistic = None if self.mutualistic is None else self.mutualistic[kept]
+def _mean_weights(links: np.ndarray, weights: np.ndarray, count: int, reader: Reader) -> np.ndarray:
+    traces = weights == TRACE
+    reader.note_any(traces.sum(), "Traces and marks are links of unknown weight ({}).")
+    means = pd.Series(weights).mask(traces).groupby(links @ [1, count]).mean()
+    if np.isinf(means).any():
+        raise ValueError("a link has an infinite weight; correct it")
+    matrix = np.zeros((count, count))
+    matrix.flat[means.index.to_numpy()] = means.to_numpy()
+    return matrix
 
-    def _drop_others(self, reader: Reader) -> None:
-        beyond = outside(self.names, reader, self.flows)
-        dropped = [name for name in self.names if reader.skips(name) or name in beyond]
-        if dropped:
-            reader.note(f"Not species, so left out: {listing(dropped)}.")
-        kept = np.array([name not in ("", *dropped) for name in self.names], dtype=bool)
-        self.keep_links(kept[self.links].all(axis=1))
-        self.links = (kept.cumsum() - 1)[self.links]
-        self.names = [self.names[i] for i in np.flatnonzero(kept)]
-        self.body_masses = None if self.body_masses is None else self.body_masses[kept]
 
-    def _mean_weights(self, reader: Reader) -> np.ndarray | None:
-        if self.weights is None:
-            return None
-        if (traces := self.weights == TRACE).any():
-            reader.note(f"Traces and marks are links of unknown weight ({traces.sum()}).")
-        count = len(self.names)
-        means = pd.Series(self.weights).mask(traces).groupby(self.links @ [1, count]).mean()
-        if np.isinf(means).any():
-            raise ValueError("a link has an infinite weight; correct it")
-        weights = np.zeros((count, count))
-        weights.flat[means.index.to_numpy()] = means.to_numpy()
-        return weights
+def _mutualists(links: np.ndarray, marked: np.ndarray, names: list[str], reader: Reader) -> set:
+    helping, harming = set(links[marked, 1]), set(links[~marked, 1])
+    both = [names[i] for i in sorted(helping & harming)]
+    reader.note_any(both, "With links of both kinds, so not mutualists: {}.")
+    return {names[i] for i in helping - harming}
 
-    def _mutualists(self, reader: Reader) -> list[str]:
-        if self.mutualistic is None:
-            return []
-        consumers = self.links[:, 1]
-        helping, harming = set(consumers[self.mutualistic]), set(consumers[~self.mutualistic])
-        if both := [self.names[i] for i in sorted(helping & harming)]:
-            reader.note(f"With links of both kinds, so not mutualists: {listing(both)}.")
-        return [self.names[i] for i in helping - harming]
+
+def swapped(pairs: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """Pairs, with the ends of the marked ones the other way round."""
+    return np.where(turned[:, None], pairs[:, ::-1], pairs)
 
 
 def direction(eaten: str, eater: str, flip: bool | None) -> str:

@@ -3,22 +3,14 @@
 import difflib
 import re
 from collections import Counter
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.grid import Cells, binomials, find_grid, is_numbering, refuse_unlabelled
-from metaweb_utils.read.names import (
-    CONSUMERS,
-    RESOURCES,
-    SAMPLE,
-    key,
-    listing,
-    match_key,
-    match_keys,
-    role,
-)
+from metaweb_utils.read.grid import Cells, binomials, find_grid, is_numbering
+from metaweb_utils.read.headings import CONSUMERS, RESOURCES, role
+from metaweb_utils.read.names import SAMPLE, key, listing, match_key, match_keys
 from metaweb_utils.read.reader import Doubt, Reader, check_size
 from metaweb_utils.read.table import BLANK, HEADER_ROWS, MARK, NUMBER, TEXT, Table
 from metaweb_utils.read.web.draft import Draft, direction, outside, runs_backwards
@@ -70,10 +62,11 @@ def web_grid(table: Table, reader: Reader) -> Cells:
     elif not reader.keeps("negative") and (grid.values < 0).any():
         marks_only = np.isin(np.nan_to_num(grid.values), (-1, 0, 1)).all()
         body.refuse((grid.values < 0) & ~marks_only, f"is negative. {_SIGNED}", Doubt)
-    if missing := np.count_nonzero(np.isnan(grid.values) & (body.kinds == MARK)):
-        reader.note(f"Cells marked as missing are not links ({missing}).")
-    refuse_unlabelled(_drop_totals(grid, body, reader), grid)
-    _refuse_odd_lines(grid, reader)
+    missing = np.count_nonzero(np.isnan(grid.values) & (body.kinds == MARK))
+    reader.note_any(missing, "Cells marked as missing are not links ({}).")
+    grid.refuse_unlabelled(_drop_totals(grid, body, reader))
+    _refuse_odd_lines(grid.values.T, "column", grid.columns, grid.rows, reader)
+    _refuse_odd_lines(grid.values, "row", grid.rows, grid.columns, reader)
     return grid
 
 
@@ -106,7 +99,7 @@ def with_whole_names(table: Table, reader: Reader) -> Table | None:
     return None
 
 
-def _not_species(grid: Cells, body: Table, reader: Reader) -> tuple[np.ndarray, np.ndarray]:
+def _not_species(grid: Cells, body: Table, reader: Reader) -> tuple[list[bool], list[bool]]:
     """Which rows and columns to keep, going by their labels and by the kind of their cells."""
     labels = grid.labels(body)
     beyond = outside([*labels[0], *labels[1]], reader)
@@ -114,25 +107,22 @@ def _not_species(grid: Cells, body: Table, reader: Reader) -> tuple[np.ndarray, 
     empty = (kinds == BLANK) | body.where(_NOTHING.fullmatch)
     givers, takers = (np.array(labels[axis])[~empty.all(axis=1 - axis)].tolist() for axis in (0, 1))
     grid.backwards = runs_backwards(givers, takers, reader)
-    kept, dropped = [], dict[str, None]()
-    for axis, own in enumerate(labels):
-        others = set(map(match_key, labels[1 - axis]))
-        # Words, or TRUE and FALSE, in a matrix of numbers describe the species and link nothing.
-        numbers = (kinds == NUMBER).any(axis=1 - axis)
-        wordy = ((kinds == TEXT) | truth).all(axis=1 - axis) & (2 * numbers.sum() >= len(own))
-        wordy &= axis == 1 and len(grid.rows or ()) > 1
-        keep = np.ones(len(own), dtype=bool)
-        for i, label in enumerate(own):
-            trait = match_key(label) not in others and (wordy[i] or _is_trait(label))
-            total = _TOTALS.fullmatch(key(label))
-            no_import = key(label) in ("import", "imports") and label not in givers + takers
-            if label and (reader.skips(label) or trait or total or no_import or label in beyond):
-                keep[i] = reader.keeps(label)
-                dropped |= {} if keep[i] else {label: None}
-        kept.append(keep)
-    if dropped:
-        reader.note(f"Not species, so left out: {listing(list(dropped))}.")
-    return kept[0], kept[1]
+    # Words, or TRUE and FALSE, in a matrix of numbers describe the species and link nothing.
+    numeric = 2 * (kinds == NUMBER).any(axis=0).sum() >= body.shape[1] and len(grid.rows) > 1
+    wordy = ((kinds == TEXT) | truth).all(axis=0) & numeric
+    keys = [set(map(match_key, own)) for own in labels]
+
+    def is_species(label: str, opposite: set[str], is_wordy: bool = False) -> bool:
+        trait = match_key(label) not in opposite and (is_wordy or _is_trait(label))
+        no_import = key(label) in ("import", "imports") and label not in givers + takers
+        other = trait or _TOTALS.fullmatch(key(label)) or no_import or label in beyond
+        return not (label and (reader.skips(label) or other)) or reader.keeps(label)
+
+    rows = [is_species(label, keys[1]) for label in labels[0]]
+    columns = [is_species(label, keys[0], wordy[j]) for j, label in enumerate(labels[1])]
+    dropped = compress(labels[0] + labels[1], np.logical_not(rows + columns))
+    reader.note_any([*dict.fromkeys(dropped)], "Not species, so left out: {}.")
+    return rows, columns
 
 
 def _is_trait(label: str) -> bool:
@@ -143,54 +133,45 @@ def _is_trait(label: str) -> bool:
 def _drop_totals(grid: Cells, body: Table, reader: Reader) -> Table:
     """Drop a last row or column that adds up the others."""
     values = np.nan_to_num(grid.values)
-    rows, columns = np.ones(len(values), dtype=bool), np.ones(len(values.T), dtype=bool)
-    last_row = _adds_up(values.T, grid.rows) and not reader.keeps((grid.rows or [""])[-1])
-    last_column = _adds_up(values, grid.columns) and not reader.keeps((grid.columns or [""])[-1])
-    both = last_row and last_column
-    rows[-1] &= not (last_row and (both or _stands_alone(grid.rows, grid.columns, values.T)))
-    columns[-1] &= not (last_column and (both or _stands_alone(grid.columns, grid.rows, values)))
-    for axis, kept, places in (("Row", rows, body.lines), ("Column", columns, body.places)):
-        reader.notes += [f"{axis} {place} holds totals, not a species." for place in places[~kept]]
+    sides = (values, grid.rows, grid.columns), (values.T, grid.columns, grid.rows)
+    sums = [_adds_up(lines, labels, reader) for lines, labels, _ in sides]
+    rows, columns = (np.ones(size, dtype=bool) for size in values.shape)
+    for kept, is_sum, (_, labels, others) in zip((rows, columns), sums, sides, strict=True):
+        # A species would have a line on the other side too.
+        paired = labels[-1] in {*others} - {""} if labels and others else len(rows) == len(columns)
+        kept[-1] = not is_sum or (paired and not all(sums))
+    reader.notes += [f"Row {line} holds totals, not a species." for line in body.lines[~rows]]
+    reader.notes += [f"Column {at} holds totals, not a species." for at in body.places[~columns]]
     grid.values = grid.values[np.ix_(rows, columns)]
     return grid.keep(body, rows, columns)
 
 
-def _adds_up(values: np.ndarray, labels: list[str] | None) -> bool:
-    """Whether the last column is the sum of the rest, too often for it to be chance."""
-    rest = values[:, :-1]
-    unnamed = labels is not None and not labels[-1]
-    evidence = unnamed or ((rest != 0).sum(axis=1) > 1).sum() > (1 if labels is None else 3)
-    return bool(evidence and np.allclose(rest.sum(axis=1), values[:, -1], rtol=1e-3, atol=0))
+def _adds_up(lines: np.ndarray, labels: list[str], reader: Reader) -> bool:
+    """Whether the last line is the sum of the rest, too often for it to be chance."""
+    rest, last = lines[:-1], labels[-1:]
+    evidence = last == [""] or ((rest != 0).sum(axis=0) > 1).sum() > (3 if labels else 1)
+    is_sum = np.allclose(rest.sum(axis=0), lines[-1], rtol=1e-3, atol=0)
+    return bool(evidence and is_sum) and not any(map(reader.keeps, last))
 
 
-def _stands_alone(labels: list[str] | None, others: list[str] | None, values: np.ndarray) -> bool:
-    """Whether the last column has no row of its own, as it would if it were a species."""
-    if labels is None or others is None:
-        return values.shape[0] != values.shape[1]
-    return not labels[-1] or labels[-1] not in others
-
-
-def _refuse_odd_lines(grid: Cells, reader: Reader) -> None:
+def _refuse_odd_lines(
+    lines: np.ndarray, axis: str, labels: list[str], others: list[str], reader: Reader
+) -> None:
     """Refuse a row or column whose numbers are of another kind than all the others."""
-    values = np.abs(np.nan_to_num(grid.values))
-    for axis, labels, others, lines in (
-        ("column", grid.columns, grid.rows, values.T),
-        ("row", grid.rows, grid.columns, values),
-    ):
-        # In a square without the other labels, each line is a species on both axes.
-        if not labels or lines.shape[1] < 3 or (len(labels) == lines.shape[1] and not others):
-            continue
-        opposite = set(map(match_key, others or ()))
-        alone = np.array([match_key(label) not in opposite for label in labels])
-        odd = _odd_lines(lines, two_level=bool(alone.all())) & alone
-        if axis == "column" and opposite and (~alone).sum() == len(opposite):
-            # Beside a complete square, nothing eats every species in a different amount.
-            odd |= alone & (lines > 0).all(axis=1) & (np.ptp(lines, axis=1) > 0)
-        if names := [labels[i] for i in np.flatnonzero(odd) if not reader.keeps(labels[i])]:
-            raise Doubt(
-                f"the numbers in {axis} {names[0]!r} are unlike all the others, as a trait's "
-                f"would be; give skip={names!r} if so, or keep={names!r} for species"
-            )
+    # In a square without the other labels, each line is a species on both axes.
+    if not labels or lines.shape[1] < 3 or (len(labels) == lines.shape[1] and not others):
+        return
+    lines, opposite = np.abs(np.nan_to_num(lines)), set(map(match_key, others))
+    alone = np.array([match_key(label) not in opposite for label in labels])
+    odd = _odd_lines(lines, two_level=bool(alone.all()))
+    if axis == "column" and opposite and (~alone).sum() == len(opposite):
+        # Beside a complete square, nothing eats every species in a different amount.
+        odd |= (lines > 0).all(axis=1) & (np.ptp(lines, axis=1) > 0)
+    if names := [label for label in compress(labels, odd & alone) if not reader.keeps(label)]:
+        raise Doubt(
+            f"the numbers in {axis} {names[0]!r} are unlike all the others, as a trait's "
+            f"would be; give skip={names!r} if so, or keep={names!r} for species"
+        )
 
 
 def _odd_lines(lines: np.ndarray, two_level: bool) -> np.ndarray:
@@ -221,7 +202,8 @@ def read_matrix(grid: Cells, reader: Reader) -> Draft:
         reader.note(f"Consumers are the rows, as {sign}. If not, use flip=False.")
     else:
         reader.note(direction("the rows", "the columns", flip))
-    names, rows, columns = _species(grid, reader, flip)
+    names, columns = _species(grid, reader, flip)
+    rows = np.arange(len(grid.values))
     if reader.match == "merge":
         same, merged = pd.factorize(np.array(names, dtype=object))
         names, rows, columns = list(merged), same[rows], same[columns]
@@ -265,42 +247,38 @@ def _rows_are_consumers(corner: str) -> bool:
     return bool((eaters and (eaten or not columns)) or (eaten and not rows))
 
 
-def _species(grid: Cells, reader: Reader, flip: bool) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The names, and the species that each row and each column stands for."""
-    height, width = grid.values.shape
-    rows, columns = grid.rows, grid.columns
+def _species(grid: Cells, reader: Reader, flip: bool) -> tuple[list[str], np.ndarray]:
+    """The names, which begin with those of the rows, and the species of each column."""
+    rows, columns, (height, width) = grid.rows, grid.columns, grid.values.shape
+    named_rows, named_columns = ([] if is_numbering(own) else own for own in (rows, columns))
     match = "apart" if reader.layout == "two-level" else reader.match or _evident_match(grid)
-    if rows and columns and is_numbering(columns) and width < height and not is_numbering(rows):
-        # A diet table numbers its consumers, which come first among the rows.
-        if match == "position":
-            reader.note("Column k is the species in row k.")
-            return list(rows), np.arange(height), np.arange(width)
-        if match == "name" and not reader.match and _is_diet_table(grid):
-            raise Doubt(
-                "the columns of this diet table are only numbered; give match='position' if column "
-                "k is the species in row k, or layout='two-level' if they are other species"
-            )
+    # A diet table numbers its consumers, which come first among the rows.
+    numbered_diets = named_rows and columns and not named_columns and width < height
+    if numbered_diets and not reader.match and match == "name" and _is_diet_table(grid):
+        raise Doubt(
+            "the columns of this diet table are only numbered; give match='position' if column "
+            "k is the species in row k, or layout='two-level' if they are other species"
+        )
     if match == "position":
-        if height != width:
+        if height != width and not numbered_diets:
             raise ValueError(f"match='position' needs a square matrix, not {height} × {width}")
-        if rows is None or columns is None or rows != columns:
-            reader.note(_position_note(rows or [], columns or []))
-        named = [labels for labels in (rows, columns) if labels and not is_numbering(labels)]
-        names = [*named, rows or columns or _numbered("species", height)][0]
-        return list(names), np.arange(height), np.arange(width)
+        note = "Row k and column k are the same species"
+        if not (named_rows and named_columns) and (rows != columns or not rows):
+            reader.note(f"{note}. If this is a plant × animal table, use layout='two-level'.")
+        elif differ := [pair for pair in zip(rows, columns, strict=True) if pair[0] != pair[1]]:
+            though = f"though {len(differ)} labels differ: {differ[0]}"
+            reader.note(f"{note}, {though}. If not, use match='name'.")
+        names = named_rows or named_columns or rows or columns or _numbered("species", height)
+        return list(names), np.arange(width)
     _check_repeats(grid, reader)
     if match != "apart":
         if not (rows and columns):
             raise ValueError(f"match={match!r} needs labels on both the rows and the columns")
-        names, species = _by_name(rows, columns, reader)
-        return names, np.arange(height), species
+        return _by_name(rows, columns, reader)
     reader.note("The rows and the columns are different species.")
-    stems = ("consumer", "resource") if flip else ("resource", "consumer")
-    names = [
-        *(rows if rows and not is_numbering(rows) else _numbered(stems[0], height)),
-        *(columns if columns and not is_numbering(columns) else _numbered(stems[1], width)),
-    ]
-    return names, np.arange(height), height + np.arange(width)
+    down, across = ("consumer", "resource") if flip else ("resource", "consumer")
+    names = (named_rows or _numbered(down, height)) + (named_columns or _numbered(across, width))
+    return names, height + np.arange(width)
 
 
 def _is_diet_table(grid: Cells) -> bool:
@@ -313,24 +291,15 @@ def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem} {number + 1}" for number in range(count)]
 
 
-def _position_note(rows: list[str], columns: list[str]) -> str:
-    note = "Row k and column k are the same species"
-    differ = [(row, column) for row, column in zip(rows, columns, strict=False) if row != column]
-    if is_numbering(rows) or is_numbering(columns):
-        return f"{note}. If this is a plant × animal table, use layout='two-level'."
-    return f"{note}, though {len(differ)} labels differ: {differ[0]}. If not, use match='name'."
-
-
 def _evident_match(grid: Cells) -> str:
     """How rows pair with columns, where the labels leave no real doubt."""
     rows, columns = grid.rows, grid.columns
     square = grid.values.shape[0] == grid.values.shape[1]
-    if rows is None or columns is None:
-        return "position" if square else "apart"
-    numbered = is_numbering(rows) + is_numbering(columns)
-    if square and (rows == columns or numbered):
+    if square and (rows == columns or is_numbering(rows) or is_numbering(columns)):
         return "position"
-    if numbered == 2:
+    if not (rows and columns):
+        return "apart"
+    if is_numbering(rows) and is_numbering(columns):
         raise Doubt(
             "the rows and the columns are both numbered, but differ in count; give "
             "layout='two-level' if they are different species, or match='name' if not"
@@ -340,8 +309,7 @@ def _evident_match(grid: Cells) -> str:
         return "name"
     differ = [i for i, label in enumerate(row_keys) if label != column_keys[i]]
     moved = set(row_keys[i] for i in differ) & set(column_keys)
-    alike = sum(_alike(row_keys[i], column_keys[i]) for i in differ)
-    if not moved and 2 * alike > len(differ):
+    if not moved and 2 * sum(_alike(row_keys[i], column_keys[i]) for i in differ) > len(differ):
         return "position"
     if len(differ) == len(rows) or (moved and 2 * len(differ) > len(rows)):
         return "name"
@@ -396,8 +364,8 @@ def _by_name(rows: list[str], columns: list[str], reader: Reader) -> tuple[list[
         reader.note(f"No label is shared, so rows and columns are different species.{square}")
     elif rows != columns:
         reader.note(f"Rows and columns are matched by name; {len(row_of)} species are in both.")
-    if respelt := [f"{rows[i]} / {columns[j]}" for j, i in row_of.items() if rows[i] != columns[j]]:
-        reader.note(f"Matched although written differently: {listing(respelt, 5)}.")
+    respelt = [f"{rows[i]} / {columns[j]}" for j, i in row_of.items() if rows[i] != columns[j]]
+    reader.note_any(respelt, "Matched although written differently: {}.")
     added = lone()[1]
     row_of |= {j: len(rows) + k for k, j in enumerate(added)}
     return [*names, *added.values()], np.array([row_of[j] for j in range(len(columns))])
@@ -416,7 +384,7 @@ def _bare(label: str, adds: bool, remark: bool) -> str:
 
 def _check_repeats(grid: Cells, reader: Reader) -> None:
     """Many repeats suggest a row for each individual, or a list of records."""
-    for axis, labels in (("row", grid.rows or []), ("column", grid.columns or [])):
+    for axis, labels in (("row", grid.rows), ("column", grid.columns)):
         repeats = len(labels) - len(set(labels))
         doubt = (
             f"{repeats} of {len(labels)} {axis} labels are repeats; give match='merge' if they are "

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
+from metaweb_utils.read.graphs import Graph
 from metaweb_utils.read.grid import Cells, array_grid
-from metaweb_utils.read.names import MASSES, MISSING, distinct, find, key, listing
+from metaweb_utils.read.headings import MASSES
+from metaweb_utils.read.names import MISSING, distinct, key, listing
 from metaweb_utils.read.reader import Reader, naming, warn_of
 from metaweb_utils.read.table import HEADER_ROWS, Table
 from metaweb_utils.read.web.draft import Draft
-from metaweb_utils.read.web.links import read_links, split_webs
+from metaweb_utils.read.web.links import LinkList, read_links, split_webs
 from metaweb_utils.read.web.matrix import read_matrix, web_grid, with_whole_names
 from metaweb_utils.read.web.verbs import read_graph
 
@@ -52,7 +54,7 @@ def read_all(source: Any, reader: Reader) -> tuple[dict[str, dict[str, Any]], di
     for path in _files(root) if root.is_dir() else [root]:
         place = path.relative_to(root).as_posix() if root.is_dir() else path.name
         try:
-            webs = _webs(path, _for_file(path, reader))
+            webs = list(_webs(path, _for_file(path, reader)))
         except ValueError as error:
             webs = [("", str(error))]
         for title, web in webs:
@@ -83,24 +85,21 @@ def _for_file(path: Path, reader: Reader) -> Reader:
     return reader.branch(nodes=nodes if beside else reader.nodes)
 
 
-def _webs(path: Path, reader: Reader) -> list[tuple[str, Any]]:
+def _webs(path: Path, reader: Reader) -> Iterator[tuple[str, Any]]:
     """The web in each part of a file, or the reason why it holds none."""
-    webs, untied, species = list[tuple[str, Any]](), [], set[str]()
+    webs = []
     for title, part in _parts(path, reader):
         try:
             draft = _draft(part, own := reader.branch())
-            webs.append((title, draft.finish(own) | {"notes": own.notes}))
+            webs.append((title, draft.finish(own) | {"notes": own.notes}, draft.untied))
         except ValueError as error:
-            webs.append((title, str(error)))
-            continue
-        untied += [(len(webs) - 1, draft.names)] * draft.untied
-        species |= set() if draft.untied else set(draft.names)
+            yield title, str(error)
     # Beside a web, a table of its species or of numbered things is seldom a web of its own.
-    for number, names in untied if species else ():
-        if any(name in species or _NUMBERED.fullmatch(name) for name in names):
-            problem = "it seems to be some other table; if it is a web, pick it with read_web"
-            webs[number] = webs[number][0], problem
-    return webs
+    species = {name for _, web, untied in webs if not untied for name in web["names"]}
+    problem = "it seems to be some other table; if it is a web, pick it with read_web"
+    for title, web, untied in webs:
+        related = any(name in species or _NUMBERED.fullmatch(name) for name in web["names"])
+        yield title, problem if species and untied and related else web
 
 
 def _files(folder: Path) -> Iterator[Path]:
@@ -115,10 +114,7 @@ def _files(folder: Path) -> Iterator[Path]:
 def _parts(path: Path, reader: Reader) -> Iterator[tuple[str, Any]]:
     parts, is_workbook = parts_of(path, reader)
     for title, part in parts.items():
-        try:
-            webs = split_webs(part, reader) if isinstance(part, Table) else {}
-        except ValueError:
-            webs = {}  # reading the part gives the same refusal, under its own name
+        webs = split_webs(part, reader) if isinstance(part, Table) else {}
         # A lone sheet is seldom named for its web.
         yield from webs.items() or [("" if is_workbook and len(parts) == 1 else title, part)]
 
@@ -129,34 +125,33 @@ def _stem(path: Path) -> str:
     return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name)).stem
 
 
-def _as_part(source: Any, reader: Reader) -> Table | Cells | nx.Graph:
+def _as_part(source: Any, reader: Reader) -> Table | Cells | Graph:
     if isinstance(source, nx.Graph):
-        return source
+        return Graph.from_networkx(source)
     if isinstance(source, pd.DataFrame) or reader.is_list:
         return Table.from_frame(pd.DataFrame(source), reader.decimal)
     grid = array_grid(source)
-    if missing := np.isnan(grid.values).sum():
-        reader.note(f"NaN is not a link ({missing} cells).")
+    reader.note_any(np.isnan(grid.values).sum(), "NaN is not a link ({} cells).")
     return grid
 
 
-def _finished(part: Table | Cells | nx.Graph, reader: Reader) -> dict[str, Any]:
+def _finished(part: Table | Cells | Graph, reader: Reader) -> dict[str, Any]:
     return _draft(part, reader).finish(reader)
 
 
-def _draft(part: Table | Cells | nx.Graph, reader: Reader) -> Draft:
+def _draft(part: Table | LinkList | Cells | Graph, reader: Reader) -> Draft:
     """The web in one table, matrix or graph, with what a table of its species adds."""
-    nodes = reader.nodes
     if isinstance(part, Table):
-        draft, nodes = _read_table(part, reader), part.nodes if nodes is None else nodes
+        draft, own = _read_table(part, reader), part.nodes
+    elif isinstance(part, LinkList):
+        draft, own = part.draft(reader), part.body.nodes
     else:
         draft = read_matrix(part, reader) if isinstance(part, Cells) else read_graph(part, reader)
-    if nodes is not None:
+        own = None
+    if (nodes := own if reader.nodes is None else reader.nodes) is not None:
         name = Path(nodes).name if isinstance(nodes, str | os.PathLike) else "the nodes table"
-        try:
+        with naming(f"in {name}"):
             _add_nodes(draft, _nodes_table(nodes, reader).trimmed(), reader)
-        except ValueError as error:
-            raise ValueError(f"in {name}: {error}") from None
         reader.note(f"The species and any body masses come from {name}.")
     return draft
 
@@ -190,8 +185,7 @@ def _add_nodes(draft: Draft, table: Table, reader: Reader) -> None:
     head = table[:HEADER_ROWS]
     top = int(head.where(lambda word: key(word) in _NAMES + _IDS).any(axis=1).argmax())
     headings, body = table.records(top if table.row(0).count("") else 0)
-    name_columns = [c for name in _NAMES if (c := find(headings, [name])) is not None]
-    likely = [*name_columns, *(c for name in _IDS if (c := find(headings, [name])) is not None), 0]
+    likely = [*headings.called(_NAMES + _IDS), 0]
     column = max(likely, key=lambda c: len(set(body.column(c)) & set(draft.names)))
     ids = body[:, [column]]
     ids.refuse(ids.codes == 0, "should name a species; fill it in or delete the row")
@@ -201,11 +195,10 @@ def _add_nodes(draft: Draft, table: Table, reader: Reader) -> None:
     if absent := [name for name in draft.names if name and name not in rows]:
         raise ValueError(f"it has no row for {absent[0]!r}; add one, or correct the spelling")
     order = [rows.pop(name) if name else -1 for name in draft.names] + list(rows.values())
-    names = [*_names(body, column, name_columns), ""]
+    names = [*_names(body, column, headings.called(_NAMES)), ""]
     draft.names = [names[row] for row in order]
-    if (mass_column := find(headings, MASSES)) is not None:
-        masses = body[:, [mass_column]].numbers()[order, 0]
-        draft.body_masses = np.where(masses > 0, masses, np.nan)
+    if (mass_column := headings.find(MASSES)) is not None:
+        draft.body_masses = body[:, [mass_column]].numbers()[order, 0]
     elif draft.body_masses is not None:
         draft.body_masses = np.append(draft.body_masses, np.full(len(rows), np.nan))
 
