@@ -149,6 +149,14 @@ class Params(PaperParams):
         return self.migration_rate / self.migrant_biomass * self.duration * speed * biomass
 
     @property
+    def expected_moves(self) -> float:
+        """The same, if a species' jumps along one route in one window count as one."""
+        if self.scheme != "windowed":
+            return self.expected_jumps if self.scheme == "exact" else 0
+        routes = 2 * self.patches.n_links * self.n_species
+        return min(self.expected_jumps, routes * self.duration / self.window)
+
+    @property
     def window(self) -> float:
         """The longest time over which the windowed scheme counts jumps."""
         source, _, weight = self.patches.routes
@@ -235,13 +243,10 @@ class Params(PaperParams):
         """The time of a run that never comes to rest, from timings on one x86-64 core."""
         terms = self.n_species * (1 + self.connectance * self.n_species)
         terms *= math.ceil(self.n_patches / 4)  # four patches are computed at once
-        routes = 2 * self.patches.n_links * self.n_species
         if self.scheme == "windowed":
-            windows = self.duration / self.window
-            return 4e-8 * (terms * windows + min(self.expected_jumps, routes * windows))
-        jumps = self.expected_jumps if self.scheme == "exact" else 0
-        flows = routes / 16 if self.scheme == "deterministic" else 0
-        return 1.5e-7 * (terms + flows) * self.duration + 1.5e-8 * terms * jumps
+            return 4e-8 * (terms * self.duration / self.window + self.expected_moves)
+        flows = self.patches.n_links * self.n_species / 8 if self.scheme == "deterministic" else 0
+        return 1.5e-7 * (terms + flows) * self.duration + 1.5e-8 * terms * self.expected_moves
 
 
 @functools.lru_cache(maxsize=16)

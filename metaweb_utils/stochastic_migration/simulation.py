@@ -91,12 +91,7 @@ def simulate_adiabatic(params: Params, seed: Seed = 0, replicate: int = 0) -> xr
 def _check_size(params: Params, n_times: int, log_jumps: bool) -> None:
     what = f"a run of {params.n_species} species on {params.n_patches} patches at {n_times} times"
     check_fits(run_bytes(params, n_times), what, min(MOST_BYTES, allowed_memory()))
-    foreseen = log_jumps and params.migration == "stochastic" and params.movement is None
-    moves = params.expected_jumps if foreseen else 0
-    if params.scheme == "windowed":
-        routes = 2 * params.patches.n_links * params.n_species
-        moves = min(moves, routes * params.duration / params.window)
-    if moves > _MOST_MOVES:
+    if log_jumps and params.movement is None and (moves := params.expected_moves) > _MOST_MOVES:
         raise ValueError(
             f"log_jumps would keep about {moves:.0e} moves, over the limit of "
             f"{_MOST_MOVES:.0e}; lower migration_rate or duration"
