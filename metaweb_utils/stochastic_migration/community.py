@@ -143,7 +143,7 @@ class MetaFoodWeb:
     ) -> Run:
         """Go on for `duration`, and take samples at `times`, which count from now."""
         params, begin = self.params, self._time if self._reads_time else 0.0
-        scheme = params.scheme_for(self._plain_rule) if migrating else "none"
+        scheme = params._scheme_for(self._plain_rule) if migrating else "none"
         checked_size(self._values, begin, begin + duration)
         runs = Runs(
             self.system._replace(jump_scheme=scheme if scheme in ("exact", "windowed") else "auto"),

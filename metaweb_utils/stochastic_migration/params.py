@@ -167,9 +167,9 @@ class Params(PaperParams):
     @property
     def scheme(self) -> str:
         """How a run will treat migration: "none", "exact", "windowed" or "deterministic"."""
-        return self.scheme_for(papers_rule=True)
+        return self._scheme_for(papers_rule=True)
 
-    def scheme_for(self, papers_rule: bool) -> str:
+    def _scheme_for(self, papers_rule: bool) -> str:
         """Under another rule of movement it may be "auto": the engine then chooses as it goes."""
         still = papers_rule and self.migration_rate == 0
         if self.migration == "none" or still or not self.patches.n_links:
