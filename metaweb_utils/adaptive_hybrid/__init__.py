@@ -16,8 +16,7 @@ towards the plants that repay it best:
 """
 
 from metaweb_utils.adaptive_hybrid.measures import persistence
-from metaweb_utils.adaptive_hybrid.on_engine import model, start
 from metaweb_utils.adaptive_hybrid.params import Params
-from metaweb_utils.adaptive_hybrid.simulation import simulate
+from metaweb_utils.adaptive_hybrid.simulation import model, simulate, start
 
 __all__ = ["Params", "model", "persistence", "simulate", "start"]

@@ -113,6 +113,16 @@ def species_names(params: Params) -> tuple[list[str], list[str]]:
     return names[params.web.basal].tolist(), names[~params.web.basal].tolist()
 
 
+def trait_names(params: Params) -> list[str]:
+    """The names of the log efforts, in the order of `equations.py`."""
+    plants, consumers = species_names(params)
+    pairs = [(consumer, plant) for consumer in consumers for plant in plants]
+    if params.plant_gain == "own_efforts":
+        pairs += [(plant, consumer) for plant in plants for consumer in consumers]
+    # A trait names a result, and NetCDF allows no slash there.
+    return [f"log effort of {forager} on {partner}".replace("/", "|") for forager, partner in pairs]
+
+
 def _mutualistic(params: Params, linked: np.ndarray, rank: np.ndarray) -> np.ndarray:
     if params.type_belongs_to == "link":
         mutualistic = np.zeros_like(linked)

@@ -1,21 +1,25 @@
-"""Hand communities to the kernel, and take their samples back.
+"""Runs a batch of communities: on the accelerator if it computes their equations, or as a Model."""
 
-The kernel is only an accelerator. Equations that it was not written for run on the engine.
-"""
-
+import functools
+import operator
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from metaweb_utils.adaptive_hybrid import equations, on_engine
-from metaweb_utils.adaptive_hybrid.community import HybridCommunity
-from metaweb_utils.adaptive_hybrid.kernel import runs as kernel
-from metaweb_utils.adaptive_hybrid.kernel.foragers import GuildRates
-from metaweb_utils.adaptive_hybrid.kernel.slopes import Rates, new_system
+from metaweb_utils.adaptive_hybrid import accelerator, equations
+from metaweb_utils.adaptive_hybrid.accelerator import ABSENT, LOG_NOTHING
+from metaweb_utils.adaptive_hybrid.community import HybridCommunity, species_names, trait_names
 from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.rosenbrock import STAGES
 from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver
+from metaweb_utils.kernels.tracing.graph import Graph, Record
+from metaweb_utils.model.experiment import Experiment
+from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.model import Model
+from metaweb_utils.model.system import MOST_VARIABLES, System
+from metaweb_utils.model.values import Values
 from metaweb_utils.model.variants import still_says
 from metaweb_utils.sweep.measures import check_interrupt, off_turn
 
@@ -23,17 +27,9 @@ from metaweb_utils.sweep.measures import check_interrupt, off_turn
 KERNEL_EQUATIONS = "eaf8c29452411666"
 # The work in one kernel call: about a fifth of a second.
 _WORK_PER_CALL = 200_000_000
-
-
-class Shape(NamedTuple):
-    """What decides the size of the kernel's tables."""
-
-    n_consumers: int
-    n_plants: int
-    varied: bool  # whether h / g may differ between links
-    plant_efforts: bool
-    n_variables: int  # the efforts are among them only if they adapt
-    tolerance: float
+_model_fields = operator.attrgetter(
+    "n_species", "web", "plant_gain", "duration", "threshold", "extinction", "tolerance"
+)
 
 
 def is_accelerated(params: Params) -> bool:
@@ -43,25 +39,18 @@ def is_accelerated(params: Params) -> bool:
 
 def batch_key(params: Params) -> Hashable:
     """Runs can share a batch if this is the same for them."""
-    return shape_of(params) if is_accelerated(params) else on_engine.model_key(params)
-
-
-def shape_of(params: Params) -> Shape:
-    g, h = params.efficiency, params.handling_time
-    return Shape(
-        params.n_consumers,
-        params.n_plants,
-        varied=isinstance(g, tuple) or isinstance(h, tuple) or g < 1e-6,
-        plant_efforts=params.plant_gain == "own_efforts",
-        n_variables=params.n_species + any(params.guild_adaptation_rates) * params._n_efforts,
-        tolerance=params.tolerance,
-    )
+    if is_accelerated(params):
+        shape = params.n_species, params.n_plants, params.plant_gain == "own_efforts"
+        return *shape, any(params.guild_adaptation_rates), _is_varied(params), params.tolerance
+    arrays = {name: np.asarray(getattr(x, "values", x)) for name, x in params.parameters.items()}
+    layout = [(name, type(params.parameters[name]), x.shape, x.dtype) for name, x in arrays.items()]
+    return id(params.equations), id(params.variance), *layout, *_model_fields(params)
 
 
 def run_bytes(params: Params) -> float:
     """Roughly the memory of one run in a lane: its tables, the solver's stages and its samples."""
     if not is_accelerated(params):
-        on_engine.check_size(params)  # a sweep asks this of every grid point, before its first run
+        _check_size(params)  # a sweep asks this of every grid point, before its first run
     return 8 * (45 * params._n_efforts + 5 * params.n_plants**2 + 400 * params.n_species)
 
 
@@ -75,61 +64,172 @@ def integrate(
     """The logarithm of the state (run, sample, variable), and each run's status.
 
     Samples are taken at `fractions` of the duration. They hold the abundances, and then the tables
-    of efforts if `efforts` is true and the efforts adapt. A failed run's samples are NaN.
+    of efforts if `efforts` is true. A failed run's samples are NaN.
     """
-    if not is_accelerated(params[0]):
-        width = None if efforts else params[0].n_species
-        return on_engine.integrate(params, communities, rngs, fractions, width)
-    shape = shape_of(params[0])
-    n_plants, n_species = shape.n_plants, params[0].n_species
-    samples = np.empty((len(params), len(fractions), shape.n_variables if efforts else n_species))
-    jobs = _jobs(params, communities, fractions, samples)
-    model, queue = kernel.new_batch(jobs, new_system(*shape[:4])), new_queue(len(params))
-    solver = new_solver(shape.n_variables, shape.tolerance, shape.tolerance, STAGES)
+    n, stacked = params[0].n_species, stack(params, communities)
+    samples = np.empty((len(params), len(fractions), n + efforts * params[0]._n_efforts))
+    if efforts:  # the accelerator leaves out efforts that never change
+        samples[:, :, n:] = stacked.start_log_effort[:, None]
+    if is_accelerated(params[0]):
+        statuses = _on_accelerator(params, stacked, fractions, samples)
+    else:
+        statuses = _on_engine(params, stacked, rngs, fractions, samples)
+    if efforts:
+        np.copyto(samples[:, :, n:], -np.inf, where=np.isinf(stacked.start_log_effort)[:, None])
+    samples[np.not_equal(statuses, "ok")] = np.nan
+    return samples, statuses
+
+
+def stack(params: Sequence[Params], communities: Sequence[HybridCommunity]) -> HybridCommunity:
+    """All communities as one, with the run first. A species that starts too rare is removed."""
+    stacked = HybridCommunity._make(np.array(field) for field in zip(*communities, strict=True))
+    stacked.start_abundance[stacked.start_abundance < [[_floor(p)] for p in params]] = 0
+    return stacked
+
+
+def _floor(params: Params) -> float:
+    return params.threshold if params.extinction == "remove" else 0.0
+
+
+def _on_accelerator(
+    params: Sequence[Params], stacked: HybridCommunity, fractions: np.ndarray, samples: np.ndarray
+) -> list[str]:
+    batch, queue = _new_batch(params, stacked, fractions, samples), new_queue(len(params))
+    n_plants, n_species, tolerance = params[0].n_plants, params[0].n_species, params[0].tolerance
+    solver = new_solver(batch.start.shape[1], tolerance, tolerance, STAGES)
     steps = 1 + _WORK_PER_CALL // (n_plants * n_species * (100 + n_plants))
     with off_turn():
-        while not kernel.run(model, solver, queue, steps):
+        while not accelerator.run(batch, solver, queue, steps):
             check_interrupt()
-    samples[queue.status > 0] = np.nan
-    return samples, [STATUS_NAMES[status] for status in queue.status]
+    return [STATUS_NAMES[status] for status in queue.status]
 
 
-def _jobs(
-    params: Sequence[Params],
-    communities: Sequence[HybridCommunity],
-    fractions: np.ndarray,
-    samples: np.ndarray,
-) -> kernel.Jobs:
-    def flat(tables: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(tables.reshape(len(params), -1))
-
-    def guild(rate: np.ndarray, adaptation: np.ndarray, axes: tuple[int, ...]) -> GuildRates:
-        benefit, handling = (flat((per_link * rate).transpose(axes)) for per_link in (g, h))
-        ratio = np.zeros((len(params), 1)) if shape.varied else h[:, 0, :1] / g[:, 0, :1]
-        return GuildRates(benefit, handling, ratio, adaptation)
-
-    shape = shape_of(params[0])
-    stacked = HybridCommunity._make(np.array(field) for field in zip(*communities, strict=True))
-    g, h = stacked.efficiency, stacked.handling_time
-    rate, plant_rate = stacked.linked * stacked.interaction_rate, stacked.plant_rate
-    consumers = plants = guild(rate, stacked.adaptation_rate, (0, 1, 2))
-    if shape.plant_efforts:
-        adaptation = np.array([p.guild_adaptation_rates[2:] * shape.n_plants for p in params])
-        plants = guild(stacked.mutualistic * plant_rate, adaptation, (0, 2, 1))
-    effect = np.where(stacked.mutualistic, 0.0 if shape.plant_efforts else g * plant_rate, -rate)
-
-    threshold = np.array([p.threshold for p in params], float)
-    removes = np.array([p.extinction == "remove" for p in params])
-    present = stacked.start_abundance >= (removes * threshold)[:, None]
+def _new_batch(
+    params: Sequence[Params], stacked: HybridCommunity, fractions: np.ndarray, samples: np.ndarray
+) -> accelerator.Batch:
     with np.errstate(divide="ignore"):
-        start = np.hstack([np.log(present * stacked.start_abundance), stacked.start_log_effort])
-    return kernel.Jobs(
-        Rates(stacked.growth_rate, flat(stacked.competition), flat(effect)),
-        consumers,
-        plants,
-        start=np.maximum(start, kernel.ABSENT),
-        end_time=np.array([p.end_time for p in params], float),
-        floor=np.where(removes, np.log(threshold), kernel.ABSENT),
-        fractions=fractions,
-        samples=samples,
+        start, floor = np.log(stacked.start_abundance), np.log(list(map(_floor, params)))
+    if any(params[0].guild_adaptation_rates):
+        start = np.hstack([start, stacked.start_log_effort])
+    # All constants lie side by side, so that one copy puts a job in a lane.
+    tables = [floor.clip(ABSENT), *_constants(params, stacked)]
+    constants = np.hstack([table.reshape(len(params), -1) for table in tables])
+    lanes = lane_zeros(constants.shape[1])
+    parts = np.split(lanes, np.cumsum([table[0].size for table in tables[:-1]]))
+    floor, *views = (x.reshape(*t.shape[1:], WIDTH) for x, t in zip(parts, tables, strict=True))
+    jobs = constants, start.clip(ABSENT), np.array([p.duration for p in params]), fractions, samples
+    return accelerator.Batch(*jobs, lanes, floor, accelerator.new_system(*views), *lane_zeros(3))
+
+
+def _constants(params: Sequence[Params], stacked: HybridCommunity) -> list[np.ndarray]:
+    """The arguments of `new_system`, each with the jobs along its first axis."""
+    g, h, count = stacked.efficiency, stacked.handling_time, len(params)
+    if _is_varied(params[0]):  # the sums of `kernel.foragers`
+        per_visit, handling = np.stack([g, h], axis=1), np.tile([0.0, 1.0], (count, 1))
+    else:
+        per_visit, handling = g[:, None], h[:, 0, :1] / g[:, 0, :1]
+    rate, flat = stacked.linked * stacked.interaction_rate, (*handling.shape, -1)
+    weight, plant_weight = np.split(np.exp(stacked.start_log_effort), [g[0].size], axis=1)
+    guilds = [(per_visit * rate[:, None]).reshape(flat), handling, stacked.adaptation_rate, weight]
+    effect = np.where(stacked.mutualistic, g * stacked.plant_rate, -rate)
+    if params[0].plant_gain == "own_efforts":
+        rates = per_visit * (stacked.mutualistic * stacked.plant_rate)[:, None]
+        adaptation = np.array([p.guild_adaptation_rates[2:] * p.n_plants for p in params])
+        guilds += [rates.swapaxes(2, 3).reshape(flat), handling, adaptation, plant_weight]
+        effect[stacked.mutualistic] = 0
+    competition, effect = stacked.competition.reshape(count, -1), effect.reshape(count, -1)
+    return [stacked.growth_rate, competition, effect, *guilds]
+
+
+def _is_varied(params: Params) -> bool:
+    """Whether h / g may differ between links, or be out of range."""
+    g, h = params.efficiency, params.handling_time
+    return isinstance(g, tuple) or isinstance(h, tuple) or g < 1e-6
+
+
+def as_model(params: Params, community: HybridCommunity) -> Model:
+    """One community, with the logarithms of its efforts as traits."""
+    _check_size(params)
+    plants, consumers = species_names(params)
+    values, traits = parameters(params, community), trait_names(params)
+    return params.build_model(
+        equations.equations, plants + consumers, values, traits=traits, threshold=_floor(params)
     )
+
+
+def _check_size(params: Params) -> None:
+    if (size := params.n_species + params._n_efforts) > MOST_VARIABLES:
+        raise ValueError(
+            f"n_species={params.n_species} gives {size:,} abundances and efforts. That is too many "
+            f"for a Model, and so for changed equations: the limit is {MOST_VARIABLES:,}"
+        )
+
+
+def parameters(params: Params, community: HybridCommunity) -> dict[str, Any]:
+    """The `p` of the equations."""
+    tables = community._asdict().items()
+    values = {name: x.astype(float) for name, x in tables if not name.startswith("start")}
+    if params.plant_gain == "own_efforts":
+        values["plant_adaptation_rate"] = params.guild_adaptation_rates[2]
+    return values
+
+
+def _on_engine(
+    params: Sequence[Params], stacked: HybridCommunity, rngs: Any, fractions: Any, samples: Any
+) -> list[str]:
+    first, n, width = params[0], params[0].n_species, samples.shape[2]
+    communities = list(map(HybridCommunity._make, zip(*stacked, strict=True)))
+    model = as_model(first, communities[0])
+    system, names = model._system, (model.landscape.names, model.species, model.traits)
+    values = [
+        Values(parameters(p, community) | dict(p.parameters), *names)
+        for p, community in zip(params, communities, strict=True)
+    ]
+    abundance, logs = stacked.start_abundance, np.nan_to_num(stacked.start_log_effort, neginf=0)
+    statuses = np.full(len(params), "", object)
+
+    @off_turn()  # but not while the Model is made, which changes the filters of warnings
+    def run(system: System, chosen: np.ndarray, species: np.ndarray) -> None:
+        if not len(jobs := np.flatnonzero(chosen)):
+            return
+        starts = iter(np.hstack([species, logs[jobs]]))
+        options = first.duration, fractions * first.duration, (), first.tolerance
+        experiment = Experiment(system, values[0], lambda _: next(starts), *options)
+        for runs in experiment.run(
+            [values[job] for job in jobs], [rngs[job] for job in jobs.tolist()]
+        ):
+            done, jobs = np.split(jobs, [len(runs.status)])
+            samples[done], statuses[done] = runs.samples()[0][:, :, :width, 0], runs.status
+
+    # With no threshold, a species may fall for ever, or return from below 1e-300. Its logarithm
+    # follows that in a third of the steps. It cannot follow an abundance that is, or reaches, 0.
+    if first.extinction == "count_at_end" and not first.variance:
+        logged = system._replace(species=(), traits=system.variables, threshold=np.zeros(0))
+        logged = logged._replace(equations=_in_logarithms(system.equations, n))
+        present = abundance.min(axis=1) > 0
+        run(logged, present, np.log(abundance[present]))
+    left = statuses != "ok"
+    run(system, left, abundance[left])
+    with np.errstate(divide="ignore"):
+        samples[left, :, :n] = np.log(samples[left, :, :n].clip(0))
+    return list(map(str, statuses))
+
+
+@functools.lru_cache(maxsize=16)
+def _in_logarithms(record: Record, n_species: int) -> Record:
+    """The same equations, for a state that holds the logarithms of the abundances.
+
+    They see any species that is rarer than `LOG_NOTHING` at that abundance, which none feels.
+    """
+    graph = Graph()
+
+    def given(kind: int, i: int) -> int:
+        node = graph.input(kind, i)
+        if kind == Input.STATE and i < n_species:
+            return graph.apply("exp", graph.apply("maximum", graph.constant(LOG_NOTHING), node))
+        return node
+
+    rates = graph.load(record, given)
+    for i in range(n_species):
+        rates[i] = graph.apply("truediv", rates[i], given(Input.STATE, i))
+    return graph.record(rates)

@@ -1,27 +1,51 @@
-"""One community over time, from its drawn start or from any that a Model takes."""
+"""One community in full: as a Model, its start, and its path through time."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from metaweb_utils.adaptive_hybrid.community import draw_community, shares, species_names
-from metaweb_utils.adaptive_hybrid.dynamics import integrate, run_bytes
-from metaweb_utils.adaptive_hybrid.kernel.runs import ABSENT
-from metaweb_utils.adaptive_hybrid.on_engine import trait_names
+from metaweb_utils.adaptive_hybrid.community import (
+    draw_community,
+    shares,
+    species_names,
+    trait_names,
+)
+from metaweb_utils.adaptive_hybrid.dynamics import as_model, integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.model.datasets import run_dataset
+from metaweb_utils.model.model import Model
 from metaweb_utils.model.starts import Names, read_start
 from metaweb_utils.model.values import positions
 from metaweb_utils.params import sample_times
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 _PAIR = ("consumer", "plant")
 _EFFORTS = {"effort": _PAIR, "plant_effort": _PAIR[::-1]}
+
+
+def model(params: Params, seed: Seed = 0, replicate: int = 0) -> Model:
+    """The community that a sweep draws for this replicate, as a Model of `equations.py`.
+
+    The logarithms of the efforts are its traits. Run it with
+    `model.simulate(start(params, seed, replicate), params.duration)`. Under
+    `extinction="count_at_end"` it has no threshold, and the last abundances are yours to judge.
+    """
+    return as_model(params, draw_community(params, replicate_rng(seed, replicate)))
+
+
+def start(params: Params, seed: Seed = 0, replicate: int = 0) -> dict[str, float]:
+    """That replicate's first abundances and log efforts, by the names that its `model` uses.
+
+    A pair with no link has a log effort of 0, which the equations ignore.
+    """
+    community = draw_community(params, replicate_rng(seed, replicate))
+    plants, consumers = species_names(params)
+    values = np.nan_to_num([*community.start_abundance, *community.start_log_effort], neginf=0)
+    return dict(zip(plants + consumers + trait_names(params), values.tolist(), strict=True))
 
 
 def simulate(
@@ -31,7 +55,7 @@ def simulate(
     *,
     times: ArrayLike | None = None,
     start: Any = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Replay one replicate, sampled at `times`: by default 1001, from 0 to the duration.
 
     `start` takes the place of the drawn start, in any form that `Model.simulate` takes. An earlier
@@ -41,8 +65,6 @@ def simulate(
     `alive` and `persistence` at the end, `status`, and the community: `linked`, `mutualistic`,
     `interaction_rate`, `growth_rate` and `competition`.
     """
-    import xarray as xr
-
     rng, times = replicate_rng(seed, replicate), sample_times(times, params.duration, 1001)
     needed = 4 * run_bytes(params) + 16 * len(times) * (params._n_efforts + params.n_consumers)
     check_memory(
@@ -57,42 +79,24 @@ def simulate(
     (logs,), (status,) = integrate([params], [community], [rng], fractions, efforts=True)
 
     log_abundance, log_effort = np.split(logs, [params.n_species], axis=1)
-    if not log_effort.size:  # the kernel leaves out efforts that never change
-        log_effort = np.tile(community.start_log_effort, (len(logs), 1))
-        log_effort *= 1 if status == "ok" else np.nan
-    log_effort[log_effort <= ABSENT] = -np.inf
-    efforts = {}
+    variables: dict[str, Any] = {"abundance": (("time", "species"), np.exp(log_abundance[:-1]))}
     for name, table in _tables(params, log_effort[:-1]).items():
-        efforts[name] = ("time", *_EFFORTS[name]), shares(np.exp(table))
-        efforts[f"log_{name}"] = ("time", *_EFFORTS[name]), table
+        variables[name] = ("time", *_EFFORTS[name]), shares(np.exp(table))
+        variables[f"log_{name}"] = ("time", *_EFFORTS[name]), table
     alive = log_abundance[-1] >= np.log(params.threshold)
+    variables |= {
+        "alive": (("species",), alive),
+        "persistence": alive.mean() if status == "ok" else np.nan,
+        "linked": (_PAIR, community.linked),
+        "mutualistic": (_PAIR, community.mutualistic),
+        "interaction_rate": (_PAIR, community.linked * community.interaction_rate),
+        "growth_rate": (("species",), community.growth_rate),
+        "competition": (("plant", "competitor"), community.competition),
+    }
     plants, consumers = species_names(params)
-    return xr.Dataset(
-        {
-            "abundance": (("time", "species"), np.exp(log_abundance[:-1])),
-            **efforts,
-            "alive": ("species", alive),
-            "persistence": alive.mean() if status == "ok" else np.nan,
-            "status": status,
-            "linked": (_PAIR, community.linked),
-            "mutualistic": (_PAIR, community.mutualistic),
-            "interaction_rate": (_PAIR, community.linked * community.interaction_rate),
-            "growth_rate": ("species", community.growth_rate),
-            "competition": (("plant", "competitor"), community.competition),
-        },
-        coords={
-            "time": times,
-            "species": plants + consumers,
-            "plant": plants,
-            "competitor": plants,
-            "consumer": consumers,
-        },
-        attrs={
-            "params": params.model_dump_json(),
-            "duration": params.duration,
-            "last_sample": times.max(initial=-np.inf),
-        },
-    )
+    names = {"species": plants + consumers, "plant": plants, "competitor": plants}
+    labels = {"time": times, **names, "consumer": consumers}
+    return run_dataset(params, rng, status, variables, labels, duration=params.duration)
 
 
 def _tables(params: Params, flat: np.ndarray) -> dict[str, np.ndarray]:

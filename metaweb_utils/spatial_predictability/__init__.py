@@ -18,8 +18,7 @@ Predictability is the share of links whose net effect keeps its sign when J is m
 """
 
 from metaweb_utils.spatial_predictability.inverse import net_effects, sign_changes
-from metaweb_utils.spatial_predictability.measures import predictability, resilience
-from metaweb_utils.spatial_predictability.own_model import score
+from metaweb_utils.spatial_predictability.measures import predictability, resilience, score
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.spatial_predictability.press import community, model, simulate, start
 

@@ -27,8 +27,11 @@ def migration(here: np.ndarray, there: np.ndarray, p: Any) -> np.ndarray:
     return p.coupling * (p.m @ p.there.marker)
 
 
-def error(chance: np.ndarray, error_factor: float, unbiased: bool = False) -> np.ndarray:
-    """Factors from U(1/F, 1) or U(1, F), with equal odds, made from `chance` ~ U(0, 1)."""
+def error(chance: np.ndarray, error_factor: Any, unbiased: bool = False) -> np.ndarray:
+    """Factors from U(1/F, 1) or U(1, F), with equal odds, made from `chance` ~ U(0, 1).
+
+    F may be a column of several values, and then there is a row of factors for each.
+    """
     reach = 2 * chance - 1
     factors = 1 + reach * np.where(reach > 0, error_factor - 1, 1 - 1 / error_factor)
     return factors * 4 / (1 / error_factor + 2 + error_factor) if unbiased else factors

@@ -1,43 +1,46 @@
-"""A community's Jacobian, its misjudged copies, and the net effects along its links."""
+"""A drawn community under the paper's equations or a user's: its Jacobian, true and misjudged."""
 
-from typing import NamedTuple
+import functools
+import warnings
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from metaweb_utils.model.model import Model
+from metaweb_utils.model.recording import Recorder
+from metaweb_utils.model.values import PerPatch, Slot, Values, contents
+from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.spatial_predictability import equations
-from metaweb_utils.spatial_predictability.draw import PressCommunity
-from metaweb_utils.spatial_predictability.inverse import net_effects
-from metaweb_utils.spatial_predictability.kernel.block_inverse import invert_selected, negated, plan
-from metaweb_utils.spatial_predictability.kernel.net_effects import is_trustworthy
+from metaweb_utils.spatial_predictability.draw import PressCommunity, names
+from metaweb_utils.spatial_predictability.inverse import Copies, Jacobian, NoResultError
 from metaweb_utils.spatial_predictability.params import Params
-from metaweb_utils.sweep.measures import check_interrupt
+from metaweb_utils.spatial_predictability.slopes import Slopes, complex_step
+from metaweb_utils.sweep.fingerprint import Fingerprint
 from metaweb_utils.sweep.seeds import stream
 
-_MULTIPLICATIONS_PER_CALL = 2e9
-_LARGE_CORE = 24
+_MOST_RECORDED = 60  # species; the record of a larger web takes seconds to compile
+_MOST_TABLED = 100_000  # entries of one parameter, beyond which no record could read them all
+_MOST_KEPT = 200
+_BALANCED = 1e-8  # a rate that counts as zero, as a share of the terms in it
+_recorded: dict[Any, Any] = {}
 
 
-class Jacobian(NamedTuple):
-    """J in blocks. Block e is the effect of species `columns[e]` on species `rows[e]`.
-
-    Each species' own block comes first, then those of the links, and then any others.
-    """
-
-    blocks: np.ndarray  # (block, patch, source patch)
-    rows: np.ndarray
-    columns: np.ndarray
-
-    def dense(self) -> np.ndarray:
-        """The whole matrix in the paper's order: patch by patch, and species within each."""
-        n_patches, n_species = self.blocks.shape[1], self.rows.max() + 1
-        matrix = np.zeros((n_patches, n_species, n_patches, n_species))
-        matrix[:, self.rows, :, self.columns] = self.blocks
-        return matrix.reshape(n_patches * n_species, -1)
+def identify(*functions: Any) -> str:
+    """Tells a user's functions apart, also by the globals that they read. This can be slow."""
+    return Fingerprint(functions).hex if any(functions) else ""
 
 
-def in_blocks(local: np.ndarray, linked: np.ndarray, affects: np.ndarray) -> Jacobian:
-    """From the effects (patch, species, species) within patches, where a species `affects` one."""
-    own = np.eye(len(linked), dtype=bool)
+def jacobian_of(params: Params, drawn: PressCommunity, identity: str = "") -> Jacobian:
+    """The Jacobian at the equilibrium. `identity` is from `identify`, if that is already known."""
+    if params.jacobian is not None:
+        return in_blocks(np.array([params.jacobian]), drawn.linked)
+    return MetaWeb(params, drawn, identity).jacobian()
+
+
+def in_blocks(local: np.ndarray, linked: np.ndarray, affects: Any = False) -> Jacobian:
+    """From the effects (patch, species, species) within patches, and any other pairs' blocks."""
+    own, affects = np.eye(len(linked), dtype=bool), affects | local.any(axis=0)
     others = (affects | affects.T) & ~(own | linked)
     rows, columns = np.divmod(np.flatnonzero([own, linked, others]) % own.size, len(own))
     blocks = np.zeros((len(rows), len(local), len(local)))
@@ -45,88 +48,174 @@ def in_blocks(local: np.ndarray, linked: np.ndarray, affects: np.ndarray) -> Jac
     return Jacobian(blocks, rows, columns)
 
 
-class Observer:
-    """A uniform draw for each misjudged entry of J, which decides its error at any F.
+def misjudged(
+    true: Jacobian, linked: np.ndarray, left: np.ndarray, params: Params, rng: Any, sizes: Any
+) -> Copies:
+    """A copy of J for each F in `sizes`. One uniform draw decides an entry's error at any F.
 
     One replicate errs the same way on a link whatever the equations, and whichever other patches
-    are lost. So the entries that only changed equations have are drawn last.
+    are `left`. So the entries that only changed equations have are drawn last. Variables beyond
+    those of `linked` are traits, whose effects do not count as interactions.
     """
-
-    def __init__(
-        self, true: Jacobian, drawn: PressCommunity, params: Params, rng: np.random.Generator
-    ) -> None:
-        errors, whole, left = stream(rng, "events"), params.n_patches, drawn.patches
-        n_species, n_links = len(drawn.linked), np.count_nonzero(drawn.linked)
-        links = errors.random((n_links, whole))
-        own = errors.random((n_species if params.error_on == "all" else 0, whole, whole))
-        pairs = np.vstack([links, errors.random((len(true.rows) - n_species - n_links, whole))])
-        place = np.arange(true.blocks.size).reshape(true.blocks.shape)
-        places = [place[n_species:].diagonal(0, 1, 2)]
-        chances = [pairs[:, 0 * left if params.shared_error else left]]
-        if params.error_on == "all":
-            across = (true.blocks[n_species:] != 0) & ~np.eye(len(left), dtype=bool)
-            places += [place[:n_species], place[n_species:][across]]
-            chances += [own[:, left[:, None], left], errors.random(len(places[-1]))]
-        self._places = np.concatenate(places, axis=None)
-        self._chance = np.concatenate(chances, axis=None)
-        self._values, self._unbiased = true.blocks.take(self._places), params.unbiased_error
-        self._seen = true._replace(blocks=true.blocks.copy())
-
-    def misjudged(self, error_factor: float) -> Jacobian:
-        """The Jacobian as this observer sees it. The next call overwrites it."""
-        factors = equations.error(self._chance, error_factor, self._unbiased)
-        self._seen.blocks.ravel()[self._places] = self._values * factors
-        return self._seen
+    errors, whole, n = stream(rng, "events"), len(left) + params.patches_lost, true.rows.max() + 1
+    chance, by_patch = np.full(true.blocks.shape, np.nan), 0 * left if params.shared_error else left
+    pairs = n + np.flatnonzero(np.maximum(true.rows, true.columns)[n:] < len(linked))
+    n_links, within = np.count_nonzero(linked), np.einsum("ell->el", chance)
+    within[pairs[:n_links]] = errors.random((n_links, whole))[:, by_patch]
+    if params.error_on == "all":
+        chance[:n] = errors.random((n, whole, whole))[:, left[:, None], left]
+    within[pairs[n_links:]] = errors.random((len(pairs) - n_links, whole))[:, by_patch]
+    if params.error_on == "all" and (rest := np.isnan(chance) & (true.blocks != 0)).any():
+        chance[rest] = errors.random(2 * (len(left), n))[:, true.rows, :, true.columns][rest]
+    places, largest = np.flatnonzero(~np.isnan(chance)), np.array(sizes)[:, None]
+    factors = equations.error(chance.take(places), largest, params.unbiased_error)
+    return Copies(true, places, true.blocks.take(places) * np.where(largest == 1, 1, factors))
 
 
-class LinkSolver:
-    """Finds the blocks of -J^-1 that are `scored`, for any copy of a Jacobian."""
+class _Terms(NamedTuple):
+    """Equation 1 at one state. Each array has the patch first."""
 
-    def __init__(self, jacobian: Jacobian, scored: np.ndarray) -> None:
-        (blocks, rows, columns), n_species = jacobian, len(scored)
-        self._plan = plan(n_species, rows[n_species:], columns[n_species:])
-        self._slot, degrees, fronts = self._plan
-        self._work = np.empty((n_species + 2 * int(degrees.sum()), *blocks.shape[1:]))
-        self._given, self._links = self._slot[rows, columns], np.nonzero(scored)
-        self._wanted, self._n_patches = self._slot[self._links], blocks.shape[1]
-        # Elimination ends on a core of species that are all linked. LAPACK is faster on a big one.
-        core = fronts[degrees == np.arange(n_species)[::-1], 0]
-        self._core = core if len(core) >= _LARGE_CORE else core[:0]
-        heaviest_step = 2 * (int(degrees.max()) + 1) ** 2 * self._n_patches**3
-        self._steps_per_call = max(1, int(_MULTIPLICATIONS_PER_CALL / heaviest_step))
+    rates: np.ndarray
+    by_r: np.ndarray  # their slopes if every r rises alike
+    within: np.ndarray  # each patch's Jacobian without movement, row by row
+    flows: np.ndarray  # (source, target, species)
+    flow_slopes: np.ndarray  # by the abundances at the source, and then by those at the target
 
-    def solve(self, jacobian: Jacobian) -> tuple[np.ndarray, np.ndarray]:
-        """Blocks (responding patch, pressed patch), and which of them each scored link has."""
-        if self._n_patches == 1:  # no blocks to exploit; a user's Jacobian comes this way
-            return self.solve_dense(jacobian)
-        net = negated(jacobian.blocks, self._given, len(self._work))
-        n_steps, sparse = 2 * len(self._slot), len(self._slot) - len(self._core)
-        if size := len(self._core) * self._n_patches:
-            self._take_steps(net, 0, sparse)
-            core = self._slot[np.ix_(self._core, self._core)]
-            matrix = net[core].swapaxes(1, 2)
-            try:
-                inverse = np.linalg.inv(matrix.reshape(size, size))
-            except np.linalg.LinAlgError:
-                return self.solve_dense(jacobian)
-            net[core] = inverse.reshape(matrix.shape).swapaxes(1, 2)
-        self._take_steps(net, n_steps - sparse if size else 0, n_steps)
-        if is_trustworthy(net, *jacobian, self._slot):
-            return net, self._wanted
-        return self.solve_dense(jacobian)
-
-    def _take_steps(self, net: np.ndarray, start: int, stop: int) -> None:
-        for first in range(start, stop, self._steps_per_call):
-            check_interrupt()
-            last = min(first + self._steps_per_call, stop)
-            invert_selected(net, self._work, *self._plan, first, last)
-
-    def solve_dense(self, jacobian: Jacobian) -> tuple[np.ndarray, np.ndarray]:
-        """The same from the whole inverse, which pivots, clears rounding and names a failure."""
-        net = net_effects(jacobian.dense()).reshape(2 * (self._n_patches, len(self._slot)))
-        return along_links(net, self._links)
+    def checked(self) -> Self:
+        if self.flows.min() < 0:
+            raise NoResultError("negative movement rate")
+        return self
 
 
-def along_links(matrix: np.ndarray, links: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The links' blocks of a matrix (patch, species, patch, species), as `solve` gives them."""
-    return np.ascontiguousarray(matrix[:, links[0], :, links[1]]), np.arange(len(links[0]))
+class MetaWeb:
+    """Equation 1 with r chosen to hold X*. Abundances and rates are (patch, species)."""
+
+    def __init__(self, params: Params, drawn: PressCommunity, identity: str = "") -> None:
+        self.params, self.drawn, x = params, drawn, drawn.abundance
+        self._equations = params.equations or equations.lotka_volterra
+        self._movement = params.movement or equations.migration
+        self._values = {  # each with a row for each patch, or one row for all
+            "r": np.ones(x.shape),
+            "s": drawn.s,
+            "a": drawn.a,
+            "eats": drawn.eats[None],
+            "m": drawn.m,
+            "marker": np.eye(len(x)),
+            "coupling": np.array([params.coupling]),
+        }
+        if params.parameters:
+            species, patches = names(params)
+            _, slots, table = contents(Values(params.parameters, patches, species))
+            table = table[drawn.patches] if len(table) > 1 else table
+            for name, slot in slots.items():
+                own = table[:, slot.places].reshape(-1, *slot.shape)
+                self._values[name] = own.astype(bool) if slot.boolean else own
+        slots, self._local, self._routes = self._slopes(identity)
+        self._table = np.empty((len(x), max(slots.values()).places.stop + x.shape[1]))
+        for name, slot in slots.items():
+            self._table[:, slot.places] = self._values[name].reshape(-1, len(slot.numbers))
+        self.r = self._values["r"] = self._table[:, slots["r"].places]
+        self._at_rest = self._balance()
+
+    @functools.cached_property
+    def _web(self) -> FoodWeb:
+        return FoodWeb(self.drawn.eats) if self.params.web is None else self.params.web
+
+    def _parameters(self, largest: float = np.inf) -> dict[str, Any]:
+        chosen = ((name, rows) for name, rows in self._values.items() if rows[0].size <= largest)
+        return {name: PerPatch(rows) if len(rows) > 1 else rows[0] for name, rows in chosen}
+
+    def _slopes(self, identity: str) -> tuple[dict[str, Slot], Slopes | None, Slopes]:
+        """Communities of one size share their records, unless those read `p.web`."""
+        identity = identity or identify(self.params.equations, self.params.movement)
+        shapes = ((name, v.shape[1:], v.dtype == bool) for name, v in self._values.items())
+        key = identity, equations.lotka_volterra, equations.migration, *shapes
+        if found := _recorded.get(key) or _recorded.get((key, self._web)):
+            return found
+        species, patches = self._web.names, tuple(map(str, self.drawn.patches))
+        values = Values(self._parameters(_MOST_TABLED), patches, species)
+        recorder, local = Recorder(species, (), values, self._web, len(patches)), None
+        slots = recorder.slots
+        routes = Slopes(recorder.movement(self._movement), slots, moving=True)
+        if len(species) <= _MOST_RECORDED:
+            local = Slopes(recorder.equations(self._equations), slots, moving=False)
+            for name in self.params.parameters:  # such as a misspelt one
+                if {*local.columns, *routes.columns}.isdisjoint(slots[name].numbers):
+                    warnings.warn(f"the equations do not read the parameter {name!r}", stacklevel=2)
+        if len(_recorded) > _MOST_KEPT:
+            _recorded.clear()
+        _recorded[(key, self._web) if recorder.has_read_web else key] = slots, local, routes
+        return slots, local, routes
+
+    def _evaluate(self, x: np.ndarray, slopes: bool = False) -> _Terms:
+        count, values = x.shape[1], self._values
+        self._table[:, -count:] = x
+        if self._local is not None:
+            local = self._local(self._table, np.ones((len(x), 1), bool))[:, 0]
+        else:
+            rows = ({name: v[k % len(v)] for name, v in values.items()} for k in range(len(x)))
+            found = zip(x, rows, strict=True)
+            local = np.array([complex_step(self._equations, *f, self._web, slopes) for f in found])
+        routes = self._routes(self._table, self.drawn.links)
+        flows = routes[:, :, :count]
+        rates = local[:, :count] + (flows.swapaxes(0, 1) - flows).sum(axis=1)
+        by_r, within = local[:, count : 2 * count], local[:, 2 * count :]
+        return _Terms(rates, by_r, within, flows, routes[:, :, count:])
+
+    def rates(self, x: np.ndarray) -> np.ndarray:
+        return self._evaluate(x).checked().rates
+
+    @np.errstate(all="ignore")
+    def _balance(self) -> _Terms:
+        """One step of Newton's method finds r, if it enters the equations as in the paper's."""
+        x, r = self.drawn.abundance, self.r
+        first = self._evaluate(x)
+        if not np.isfinite(first.rates).all():
+            raise NoResultError("not finite")
+        r -= first.rates / first.by_r
+        allowed = _BALANCED * (abs(first.by_r) * (1 + abs(r)) + abs(first.flows).sum(axis=1))
+        at_rest = self._evaluate(x, slopes=True)
+        if not (abs(at_rest.rates) <= allowed).all():
+            from scipy.optimize import root  # slow to import
+
+            def excess(guess: np.ndarray) -> np.ndarray:
+                r[:] = guess.reshape(x.shape)
+                return (self._evaluate(x).rates / x).ravel()
+
+            excess(root(excess, np.ones(x.size), tol=1e-13).x)
+            at_rest = self._evaluate(x, slopes=True)
+            if not (abs(at_rest.rates) <= np.nan_to_num(allowed, posinf=0)).all():
+                raise NoResultError("no equilibrium")
+        return at_rest.checked()
+
+    def jacobian(self, x: np.ndarray | None = None) -> Jacobian:
+        """J at X*, or at x, less each rate per head on its diagonal.
+
+        At X* those are only the rounding of r. Elsewhere the logarithms of `simulate` need this.
+        """
+        terms = self._at_rest if x is None else self._evaluate(x, slopes=True)
+        per_head = terms.rates / (self.drawn.abundance if x is None else x)
+        count, (movers, causes) = per_head.shape[1], self._routes.pairs
+        affects = np.zeros((count, count), bool)
+        affects[movers, causes] = True
+        jacobian = in_blocks(terms.within.reshape(-1, count, count), self.drawn.linked, affects)
+        blocks, place = jacobian.blocks, np.zeros((count, count), int)
+        place[jacobian.rows, jacobian.columns] = np.arange(len(blocks))
+        # A flow leaves its source and reaches its target, and may depend on either.
+        here, there = terms.flow_slopes.T.reshape(2, len(movers), *blocks.shape[1:])
+        moving = here - there.swapaxes(1, 2)
+        np.einsum("ell->el", moving)[:] = there.sum(axis=2) - here.sum(axis=1)
+        blocks[place[movers, causes]] += moving
+        np.einsum("ill->li", blocks[:count])[:] -= per_head
+        if not np.isfinite(blocks).all():
+            raise NoResultError("not finite")
+        return jacobian
+
+    def model(self) -> Model:
+        """The same as a Model."""
+        params, left = self.params, self.drawn.patches
+        landscape = params.landscape
+        if landscape is None or params.patches_lost:
+            landscape = Landscape(self.drawn.links, np.take(names(params)[1], left))
+        options: Any = {"landscape": landscape, "movement": self._movement}
+        return Model(self._equations, self._web, self._parameters(), **options)

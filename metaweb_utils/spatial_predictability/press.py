@@ -1,19 +1,18 @@
 """One community in full: as a Model, its matrices, and its path through time under a press."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from metaweb_utils.model.datasets import run_dataset
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.starts import Names, read_start
+from metaweb_utils.model.starts import Names, read_start, renamed
 from metaweb_utils.params import finite_number
-from metaweb_utils.spatial_predictability.balance import MetaWeb, jacobian_of
 from metaweb_utils.spatial_predictability.draw import PressCommunity, draw_community, names
 from metaweb_utils.spatial_predictability.inverse import NoResultError, net_effects
-from metaweb_utils.spatial_predictability.jacobian import Observer
+from metaweb_utils.spatial_predictability.jacobian import MetaWeb, jacobian_of, misjudged
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.seeds import Seed, replicate_rng, stream
 
@@ -50,23 +49,21 @@ def community(params: Params, seed: Seed = 0, replicate: int = 0) -> xr.Dataset:
     matrices = np.full((len(_MATRICES), drawn.abundance.size, drawn.abundance.size), np.nan)
     try:
         true = jacobian_of(params, drawn)
-        misjudged = Observer(true, drawn, params, rng).misjudged(params.error_factor)
-        matrices[:2] = true.dense(), misjudged.dense()
+        seen = misjudged(true, drawn.linked, drawn.patches, params, rng, [params.error_factor])
+        matrices[:2] = true.dense(), seen.dense(0)
         matrices[2:] = list(map(net_effects, matrices[:2]))
     except NoResultError as error:
         status = error.status
-    return xr.Dataset(
-        {
-            **{name: (_DIMS, matrices[k].reshape(shape)) for k, name in enumerate(_MATRICES)},
-            "equilibrium": (("patch", "species"), drawn.abundance),
-            "interaction": (("patch", "species", "source_species"), drawn.a),
-            "migration": (("patch", "species", "source_patch"), params.coupling * drawn.m),
-            "eats": (("species", "source_species"), drawn.eats),
-            "links": (("patch", "source_patch"), drawn.links),
-            "status": status,
-        },
-        coords=labels | {f"source_{name}": values for name, values in labels.items()},
-    )
+    variables = {
+        **{name: (_DIMS, matrices[k].reshape(shape)) for k, name in enumerate(_MATRICES)},
+        "equilibrium": (("patch", "species"), drawn.abundance),
+        "interaction": (("patch", "species", "source_species"), drawn.a),
+        "migration": (("patch", "species", "source_patch"), params.coupling * drawn.m),
+        "eats": (("species", "source_species"), drawn.eats),
+        "links": (("patch", "source_patch"), drawn.links),
+    }
+    labels |= {f"source_{name}": values for name, values in labels.items()}
+    return xr.Dataset(variables | {"status": status}, labels)
 
 
 def simulate(
@@ -99,22 +96,16 @@ def simulate(
         meta_web = MetaWeb(params, drawn)
         shift = net_effects(meta_web.jacobian().dense()) @ inflow.ravel()
         expected = steady + shift.reshape(steady.shape)
-        abundance = _integrate(meta_web, first, inflow, times, params.tolerance)
-        status = "ok"
+        abundance, status = _integrate(meta_web, first, inflow, times, params.tolerance), "ok"
     except NoResultError as error:
-        expected = np.full(steady.shape, np.nan)
-        abundance = np.full((_N_TIMES, *steady.shape), np.nan)
-        status = error.status
-    return xr.Dataset(
-        {
-            "abundance": (("time", "patch", "species"), abundance),
-            "equilibrium": (("patch", "species"), steady),
-            "expected": (("patch", "species"), expected),
-            "press": (("patch", "species"), inflow),
-            "status": status,
-        },
-        coords={"time": times, **_labels(params, drawn)},
-    )
+        expected, abundance, status = np.nan * steady, steady[None], error.status
+    variables = {
+        "abundance": (("time", "patch", "species"), abundance),
+        "equilibrium": (("patch", "species"), steady),
+        "expected": (("patch", "species"), expected),
+        "press": (("patch", "species"), inflow),
+    }
+    return run_dataset(params, rng, status, variables, {"time": times, **_labels(params, drawn)})
 
 
 def _draw(params: Params, rng: np.random.Generator) -> PressCommunity:
@@ -153,17 +144,7 @@ def _inflow(
 def _read_start(given: Any, params: Params, drawn: PressCommunity) -> np.ndarray:
     """Abundances (patch, species). This module's results number what a Model names."""
     species, patches = names(params)
-
-    def named(labels: Any, known: tuple[str, ...]) -> list[Any]:
-        by_number = dict(enumerate(known))
-        return [by_number.get(label, label) for label in labels]
-
-    if isinstance(given, xr.Dataset | xr.DataArray):
-        for dim, known in {"species": species, "patch": patches}.items():
-            if dim in given.indexes:
-                given = given.assign_coords({dim: named(given.indexes[dim], known)})
-    elif isinstance(given, Mapping):
-        given = dict(zip(named(given, species), given.values(), strict=True))
+    given = renamed(given, dict(enumerate(species)), dict(enumerate(patches)))
     left = tuple(patches[k] for k in drawn.patches)
     state = read_start(given, Names(species, left)).state
     if not (state > 0).all():

@@ -1,7 +1,7 @@
 """The rates of a pair of functions and their exact derivatives, on all patches at once.
 
 A Model takes far longer to make than a community takes to score. So the functions are recorded and
-compiled once for each size, and every community supplies only a table of numbers.
+compiled once for each size, and every community supplies only its numbers.
 """
 
 import functools
@@ -12,12 +12,13 @@ import numpy as np
 
 from metaweb_utils.kernels.calls import addresses, call, row
 from metaweb_utils.kernels.compile import kernel
-from metaweb_utils.kernels.lanes import WIDTH
+from metaweb_utils.kernels.lanes import WIDTH, splat, store
 from metaweb_utils.kernels.sparse_lu import bits
 from metaweb_utils.kernels.tracing.derivative import dependence, differentiate
 from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.inputs import Input
+from metaweb_utils.model.values import Slot
 from metaweb_utils.sweep.measures import check_interrupt
 
 _ENDS = Input.STATE, Input.THERE
@@ -26,17 +27,16 @@ _TINY = 1e-100  # an imaginary step, whose square is lost beside any rate
 
 
 class Slopes:
-    """A record and its derivatives, as machine code that reads a table with a row for each patch.
+    """A record and its derivatives, as machine code: see `_of_equations` and `_of_movement`.
 
-    The table holds the parameters as the record numbers them, with r from column `r`, and then the
-    abundances from column `x`. The results are those of `_of_equations` or `_of_movement`.
+    It reads a table with a row for each patch, which holds the parameters in their `slots` and then
+    the abundances.
     """
 
-    def __init__(self, record: Record, moving: bool, r: int, x: int) -> None:
-        count, graph = len(record.outputs), Graph()
+    def __init__(self, record: Record, slots: dict[str, Slot], moving: bool) -> None:
         # Numbered by first use, the inputs are the same for any number of patches.
-        first = [*range(x, x + count), *range(r, r + count)]
-        places = {end: {column: k for k, column in enumerate(first)} for end in _ENDS}
+        first, graph = [*range(-len(record.outputs), 0), *slots["r"].numbers], Graph()
+        places = {column: k for k, column in enumerate(first)}
 
         def given(kind: Any, index: int) -> int:
             if kind in _ENDS:
@@ -45,18 +45,14 @@ class Slopes:
                 raise ValueError("this paper's movement rule cannot read p.total_weight")
             if kind not in _END_OF:
                 raise ValueError("these equations change with time, so they have no equilibrium")
-            used = places[_END_OF[kind]]
-            return graph.input(_END_OF[kind], used.setdefault(index, len(used)))
+            return graph.input(_END_OF[kind], places.setdefault(index, len(places)))
 
         self._code, self.pairs = _compiled(graph.record(graph.load(record, given)), moving)
-        self._columns = [np.array(list(places[end])) for end in _ENDS]
-
-    def reads(self, columns: slice) -> bool:
-        return any(((columns.start <= k) & (k < columns.stop)).any() for k in self._columns)
+        self.columns = np.array(list(places))
 
     def __call__(self, table: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Results (patch, destination, result), which are 0 wherever they are not `wanted`."""
-        return _evaluate(*self._code, *self._columns, table, wanted)
+        return _evaluate(*self._code, self.columns, table, wanted)
 
 
 @functools.lru_cache(maxsize=64)
@@ -81,12 +77,12 @@ def _of_equations(graph: Graph, record: Record) -> tuple[list[int], list[Any]]:
 
 
 def _of_movement(graph: Graph, record: Record) -> tuple[list[int], list[Any]]:
-    """The rates per head. Then, for each (mover, cause), the flow's slope here and there."""
+    """The flows. Then, for each (mover, cause), the flow's slope here and there."""
     speeds = graph.load(record)
     flows = [graph.apply("mul", v, graph.input(Input.STATE, i)) for i, v in enumerate(speeds)]
     here, there = (_slopes(graph, graph.record(flows), end) for end in _ENDS)
     pairs = sorted(here | there)
-    return [*speeds, *(end.get(pair, ZERO) for end in (here, there) for pair in pairs)], pairs
+    return [*flows, *(end.get(pair, ZERO) for end in (here, there) for pair in pairs)], pairs
 
 
 def _along(graph: Graph, record: Record, end: int, inputs: Any) -> tuple[list[int], list[int]]:
@@ -139,30 +135,20 @@ def complex_step(
 
 
 @kernel
-def _evaluate(
-    code: np.ndarray,
-    n_results: int,
-    n_scratch: int,
-    here_columns: np.ndarray,
-    there_columns: np.ndarray,
-    table: np.ndarray,
-    wanted: np.ndarray,
-) -> np.ndarray:
-    here, there = np.zeros((len(here_columns), WIDTH)), np.zeros((len(there_columns), WIDTH))
-    lanes, scratch = np.empty((n_results, WIDTH)), np.empty((n_scratch, WIDTH))
+def _evaluate(code: Any, n_results: int, n_spare: int, read: Any, table: Any, wanted: Any) -> Any:
+    n_patches, n_inputs = len(table), len(read)
+    here, there = np.zeros((n_patches // WIDTH + 1, n_inputs, WIDTH)), np.zeros((n_inputs, WIDTH))
+    lanes, scratch = np.empty((n_results, WIDTH)), np.empty((n_spare, WIDTH))
     results = np.zeros((*wanted.shape, n_results))
-    for first in range(0, len(table), WIDTH):
-        n_lanes = min(WIDTH, len(table) - first)
-        for lane in range(n_lanes):
-            for k, column in enumerate(here_columns):
-                here[k, lane] = table[first + lane, column]
-        for target in range(wanted.shape[1]):
-            for k, column in enumerate(there_columns):
-                for lane in range(WIDTH):
-                    there[k, lane] = table[target, column]
-            call(code[0], row(here, 0), row(there, 0), row(here, 0), row(lanes, 0), row(scratch, 0))
-            for lane in range(n_lanes):
-                if wanted[first + lane, target]:
-                    for k in range(n_results):
-                        results[first + lane, target, k] = lanes[k, lane]
+    for patch, k in np.ndindex(n_patches, n_inputs):
+        here[patch // WIDTH, k, patch % WIDTH] = table[patch, read[k]]
+    for target in range(wanted.shape[1]):
+        for k in range(n_inputs):
+            store(there[k], splat(table[target, read[k]]))
+        for patch in range(n_patches):
+            if patch % WIDTH == 0:
+                inputs = row(here[patch // WIDTH], 0)
+                call(code[0], inputs, row(there, 0), inputs, row(lanes, 0), row(scratch, 0))
+            for k in range(n_results if wanted[patch, target] else 0):
+                results[patch, target, k] = lanes[k, patch % WIDTH]
     return results

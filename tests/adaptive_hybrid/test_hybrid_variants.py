@@ -109,7 +109,7 @@ def test_runs_that_fail_are_counted_and_harm_no_neighbour(rule):
 def test_what_cannot_be_honoured_is_refused_before_any_run(monkeypatch):
     with pytest.raises(ValueError, match="movement needs patches"):
         Params(movement=lambda here, there, p: 1)
-    monkeypatch.setattr(dynamics.on_engine, "integrate", None)
+    monkeypatch.setattr(dynamics, "_on_engine", None)
     with pytest.raises(ValueError, match="n_species=88 .* too many .* for changed equations"):
         mw.sweep(hybrid.persistence, Params(equations=page.equations), over={"n_species": [4, 88]})
 

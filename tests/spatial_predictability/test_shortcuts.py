@@ -5,24 +5,28 @@ import pytest
 
 import metaweb_utils as mw
 from metaweb_utils import spatial_predictability as spatial
-from metaweb_utils.spatial_predictability import jacobian as blocks
-from metaweb_utils.spatial_predictability.balance import jacobian_of
+from metaweb_utils.spatial_predictability import inverse
 from metaweb_utils.spatial_predictability.draw import draw_community
-from metaweb_utils.spatial_predictability.kernel.net_effects import responses, share_agreeing
+from metaweb_utils.spatial_predictability.jacobian import in_blocks, jacobian_of, misjudged
+from metaweb_utils.spatial_predictability.measures import _scores
 from metaweb_utils.sweep.seeds import replicate_rng
 
 
-def drawn_with_solver(params, seed=1):
+def drawn_with_jacobian(params, seed=1):
     drawn = draw_community(params, replicate_rng(seed))
-    true = jacobian_of(params, drawn)
-    return drawn, true, blocks.LinkSolver(true, drawn.scored)
+    return drawn, jacobian_of(params, drawn)
 
 
-def assert_matches_numpy(drawn, jacobian, solver):
-    net, wanted = solver.solve(jacobian)
-    inverse = -np.linalg.inv(jacobian.dense()).reshape(2 * drawn.abundance.shape)
-    expected = inverse.transpose(1, 3, 0, 2)[drawn.scored]
-    np.testing.assert_allclose(net[wanted], expected, rtol=1e-6, atol=1e-9 * abs(expected).max())
+def copies_of(true, drawn, params, sizes=(1,), seed=1):
+    return misjudged(true, drawn.linked, drawn.patches, params, replicate_rng(seed), sizes)
+
+
+def assert_matches_numpy(drawn, copies, **tolerances):
+    for k, net in enumerate(inverse.link_effects(copies, drawn.scored)[0]):
+        whole = -np.linalg.inv(copies.dense(k)).reshape(2 * drawn.abundance.shape)
+        expected = whole.transpose(1, 3, 0, 2)[drawn.scored]
+        usual = {"rtol": 1e-6, "atol": 1e-9 * abs(expected).max()}
+        np.testing.assert_allclose(net, expected, **tolerances or usual)
 
 
 def hard_case(seed):
@@ -41,19 +45,16 @@ def hard_case(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_block_inverse_matches_numpy_on_hard_cases(seed):
     params = hard_case(seed)
-    drawn, true, solver = drawn_with_solver(params, seed)
-    assert_matches_numpy(drawn, true, solver)
-    observer = blocks.Observer(true, drawn, params, replicate_rng(seed))
-    assert_matches_numpy(drawn, observer.misjudged(100.0), solver)
+    drawn, true = drawn_with_jacobian(params, seed)
+    assert_matches_numpy(drawn, copies_of(true, drawn, params, [1, 100], seed))
 
 
 @pytest.mark.parametrize("n_patches", [2, 3, 4, 5, 7, 12, 13])
-def test_small_blocks_match_numpy_however_they_are_tiled(n_patches):
-    drawn, true, solver = drawn_with_solver(spatial.Params(n_patches=n_patches, connectance=0.3))
-    net, wanted = solver.solve(true)
-    assert len(net) > len(wanted)  # so it is not from the dense inverse
-    inverse = -np.linalg.inv(true.dense()).reshape(2 * drawn.abundance.shape)
-    np.testing.assert_allclose(net[wanted], inverse.transpose(1, 3, 0, 2)[drawn.scored], atol=1e-12)
+def test_small_blocks_match_numpy_however_they_are_tiled(n_patches, monkeypatch):
+    monkeypatch.delattr(inverse, "net_effects")
+    params = spatial.Params(n_patches=n_patches, connectance=0.3)
+    drawn, true = drawn_with_jacobian(params)
+    assert_matches_numpy(drawn, copies_of(true, drawn, params), atol=1e-12)
 
 
 def scores(seeds, changes):
@@ -71,29 +72,42 @@ def scores(seeds, changes):
 )
 def test_the_scores_match_the_dense_inverses_on_hard_cases(changes, monkeypatch):
     by_blocks = scores(range(25), changes)
-    monkeypatch.setattr(blocks.LinkSolver, "solve", blocks.LinkSolver.solve_dense)
+    monkeypatch.setattr(inverse, "_by_blocks", lambda *arguments: None)
     np.testing.assert_allclose(by_blocks, scores(range(25), changes), rtol=1e-6)
 
 
 @pytest.mark.parametrize("connectance", [0.3, 1])
 def test_a_large_core_is_inverted_at_once(connectance, monkeypatch):
-    monkeypatch.delattr(blocks.LinkSolver, "solve_dense")
+    monkeypatch.delattr(inverse, "net_effects")
     params = spatial.Params(n_species=64, connectance=connectance, n_patches=3)
-    drawn, true, solver = drawn_with_solver(params)
-    assert len(solver._core) > 0
-    assert_matches_numpy(drawn, true, solver)
+    drawn, true = drawn_with_jacobian(params)
+    sizes, invert = [], np.linalg.inv
+    monkeypatch.setattr(np.linalg, "inv", lambda x: sizes.append(len(x)) or invert(x))
+    assert_matches_numpy(drawn, copies_of(true, drawn, params, [1, 2]))
+    assert 3 * 24 <= sizes[0] == sizes[1] < 3 * 64
 
 
 @pytest.mark.parametrize("pivot", [0, 1e-13])
 def test_a_vanishing_pivot_falls_back_on_the_dense_inverse(pivot):
-    drawn, true, solver = drawn_with_solver(spatial.Params(n_species=6, connectance=1, n_patches=3))
+    params = spatial.Params(n_species=6, connectance=1, n_patches=3)
+    drawn, true = drawn_with_jacobian(params)
     true.blocks[:6, 0, 0] = pivot
-    assert_matches_numpy(drawn, true, solver)
+    assert_matches_numpy(drawn, copies_of(true, drawn, params))
+
+
+def test_a_copy_that_fails_harms_no_other():
+    params = spatial.Params(n_species=6, connectance=1, n_patches=3, error_on="all")
+    drawn, true = drawn_with_jacobian(params)
+    copies = copies_of(true, drawn, params, [1, 5, 1])
+    copies.values[1] = 0
+    net, statuses = inverse.link_effects(copies, drawn.scored)
+    assert list(statuses) == ["ok", "singular", "ok"] and np.isnan(net[1]).all()
+    np.testing.assert_array_equal(net[0], net[2])
 
 
 @pytest.mark.parametrize("coupling", [0, 1, 1000])
 def test_ordinary_communities_need_no_dense_inverse(coupling, monkeypatch):
-    monkeypatch.delattr(blocks.LinkSolver, "solve_dense")
+    monkeypatch.delattr(inverse, "net_effects")
     for seed in range(20):
         assert spatial.predictability(spatial.Params(coupling=coupling), seed)["status"] == "ok"
 
@@ -103,23 +117,25 @@ def test_an_effect_that_cancels_exactly_has_no_sign():
     params = spatial.Params(
         n_species=3, connectance=1, n_patches=2, coupling=0, web_model="cascade"
     )
-    drawn, true, solver = drawn_with_solver(params)
+    drawn, true = drawn_with_jacobian(params)
     local = np.array([[-1, -0.7, -0.9], [0.1, -1 / 3, -0.2], [0.03, -0.1, -1]])
     true.blocks[:] = local[true.rows, true.columns, None, None] * np.eye(2)
-    response = responses(*solver.solve(true), True, False, False)
+    (net,), _ = inverse.link_effects(copies_of(true, drawn, params), drawn.scored)
+    response = net.diagonal(0, 1, 2)
     np.testing.assert_array_equal(response == 0, [[False, False], [True, True], [False, False]])
 
 
 def test_a_mean_that_cancels_has_no_sign_and_is_not_counted():
+    true, scored = in_blocks(np.ones((3, 3, 3)), ~np.eye(3, dtype=bool)), np.tri(3, k=-1) > 0
     net = np.array([np.diag([0.1, 0.2, -0.3]), np.eye(3), np.eye(3)])
-    response = responses(net, np.arange(3), True, False, True)
-    np.testing.assert_array_equal(response, [[0], [1], [1]])
-    assert share_agreeing(response, np.array([[0.0], [0.0], [2.0]])) == 0.5
+    copies = np.array([net, net * np.reshape([0, 0, 2], (3, 1, 1))])
+    np.testing.assert_array_equal(inverse.responses(copies, True, False, True)[0], [[0], [1], [1]])
+    assert _scores(spatial.Params(), true, scored, copies)[1, 0] == 0.5
 
 
 def test_stretches_do_not_change_the_answer(monkeypatch):
     whole = spatial.predictability(spatial.Params(), 3)
-    monkeypatch.setattr(blocks, "_MULTIPLICATIONS_PER_CALL", 1)
+    monkeypatch.setattr(inverse, "_WORK_PER_CALL", 1)
     assert spatial.predictability(spatial.Params(), 3) == whole
 
 

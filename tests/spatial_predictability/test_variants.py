@@ -9,7 +9,7 @@ import pytest
 
 import metaweb_utils as mw
 from metaweb_utils import spatial_predictability as spatial
-from metaweb_utils.spatial_predictability import balance, equations
+from metaweb_utils.spatial_predictability import equations, jacobian
 
 SMALL = spatial.Params(n_species=6, connectance=0.5, n_patches=5, coupling=0.7)
 EXAMPLE = Path(__file__).parents[2] / "notebooks/spatial_predictability/interference.py"
@@ -149,7 +149,7 @@ def test_an_edit_to_the_equations_file_moves_the_measure(tmp_path, monkeypatch):
     (edited := tmp_path / "edited.py").write_text(source.replace("+ p.a", "+ 3 * p.a"), "utf-8")
     spec = importlib.util.spec_from_file_location("edited", edited)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    monkeypatch.setattr(balance, "equations", module)
+    monkeypatch.setattr(jacobian, "equations", module)
     np.testing.assert_allclose(results(SMALL), expected, rtol=1e-9)
     assert not np.allclose(before, expected, equal_nan=True)
 
@@ -167,8 +167,8 @@ def test_a_changed_value_that_a_function_reads_takes_effect():
 def test_a_web_too_large_to_record_follows_its_equations(monkeypatch):
     params = SMALL.replace(equations=shared_gut, movement=follow_prey)
     recorded = results(params)
-    monkeypatch.setattr(balance, "_MOST_RECORDED", 0)
-    monkeypatch.setattr(balance, "_recorded", {})
+    monkeypatch.setattr(jacobian, "_MOST_RECORDED", 0)
+    monkeypatch.setattr(jacobian, "_recorded", {})
     np.testing.assert_allclose(results(params), recorded, rtol=1e-9)
     for wrong in (lambda x, p: x * (p.r - abs(x)), lambda x, p: x * (p.r - p.t * x)):
         with pytest.raises(ValueError, match="must be smooth"):

@@ -1,1 +1,0 @@
-"""This paper's tuned numba code."""
