@@ -124,7 +124,7 @@ def _new_batch(
 def _constants(params: Sequence[Params], stacked: HybridCommunity) -> list[np.ndarray]:
     """The arguments of `new_system`, each with the jobs along its first axis."""
     g, h, count = stacked.efficiency, stacked.handling_time, len(params)
-    if _is_varied(params[0]):  # the sums of `kernel.foragers`
+    if _is_varied(params[0]):  # the accelerator then needs both of its sums
         per_visit, handling = np.stack([g, h], axis=1), np.tile([0.0, 1.0], (count, 1))
     else:
         per_visit, handling = g[:, None], h[:, 0, :1] / g[:, 0, :1]

@@ -17,6 +17,7 @@ from metaweb_utils.spatial_predictability.inverse import Copies, Jacobian, NoRes
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.spatial_predictability.slopes import Slopes, complex_step
 from metaweb_utils.sweep.fingerprint import Fingerprint
+from metaweb_utils.sweep.measures import off_turn
 from metaweb_utils.sweep.seeds import stream
 
 _MOST_RECORDED = 60  # species; the record of a larger web takes seconds to compile
@@ -154,8 +155,9 @@ class MetaWeb:
             local = self._local(self._table, np.ones((len(x), 1), bool))[:, 0]
         else:
             rows = ({name: v[k % len(v)] for name, v in values.items()} for k in range(len(x)))
-            found = zip(x, rows, strict=True)
-            local = np.array([complex_step(self._equations, *f, self._web, slopes) for f in found])
+            with off_turn():
+                found, web = zip(x, rows, strict=True), self._web
+                local = np.array([complex_step(self._equations, *f, web, slopes) for f in found])
         routes = self._routes(self._table, self.drawn.links)
         flows = routes[:, :, :count]
         rates = local[:, :count] + (flows.swapaxes(0, 1) - flows).sum(axis=1)
