@@ -14,9 +14,8 @@ from metaweb_utils.adaptive_hybrid.params import Params
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.rosenbrock import STAGES
 from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver
-from metaweb_utils.kernels.tracing.graph import Graph, Record
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
 from metaweb_utils.model.experiment import Experiment
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Values

@@ -12,7 +12,7 @@ from metaweb_utils.directed_dispersal import kernel, logarithms
 from metaweb_utils.directed_dispersal.kernel import ABSENT, VARIABLES
 from metaweb_utils.directed_dispersal.logarithms import Structure, to_variables
 from metaweb_utils.directed_dispersal.params import FIELDS, SPECIES, Params, free_model
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.model.runs import Runs, StepObserver
 from metaweb_utils.model.values import Values, contents
 

@@ -16,9 +16,8 @@ import numpy as np
 from metaweb_utils.directed_dispersal.kernel import ABSENT, VARIABLES
 from metaweb_utils.directed_dispersal.params import SPECIES
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term, operands
+from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record, Term, operands
 from metaweb_utils.kernels.tracing.machine_code import Function
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.system import System
 from metaweb_utils.networks.landscape import Landscape
 

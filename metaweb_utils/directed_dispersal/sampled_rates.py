@@ -9,7 +9,7 @@ from metaweb_utils.directed_dispersal.batches import Batch, batches, in_batches
 from metaweb_utils.directed_dispersal.kernel import VARIABLES, rare_growth
 from metaweb_utils.directed_dispersal.logarithms import evaluate, rates
 from metaweb_utils.directed_dispersal.params import CONSUMERS, SPECIES, Consumer, Params
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Input
 
 _FOLLOWED = ("survival", "variance")  # a run's abundances do not say what its parameters were
 

@@ -8,9 +8,8 @@ import numpy as np
 import scipy
 
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Record, Term
+from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Input, Record, Term
 from metaweb_utils.model.experiment import Experiment, checked_burn_in
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.layout import laid_out

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from metaweb_utils.kernels.tracing.derivative import bounds, differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record, Term
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record, Term
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL
 from metaweb_utils.model.safeguards import safeguarded
 from metaweb_utils.model.system import Form

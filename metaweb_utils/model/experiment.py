@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.model.events import Event
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Past, Start, read_start, remembered

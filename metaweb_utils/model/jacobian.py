@@ -14,8 +14,8 @@ from metaweb_utils.kernels import sparse_lu
 from metaweb_utils.kernels.calls import linker_for
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.tracing.derivative import dependence
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.model.dynamics import Site
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.context import Linear
 from metaweb_utils.model.kernel.slopes import Equations

@@ -9,7 +9,7 @@ import numpy as np
 
 from metaweb_utils.kernels.calls import addresses
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.context import Migrants, Watch
 from metaweb_utils.model.kernel.jumps import alias_tables

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.kernels.tracing.labels import labels_of
 from metaweb_utils.model import dwindling, results
 from metaweb_utils.model.analyses import Growth, equilibrium, point_of
 from metaweb_utils.model.experiment import OWN_TIME, SAMPLES, Experiment, checked_burn_in
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.jumps import SCHEMES
 from metaweb_utils.model.kernel.statuses import ADVICE

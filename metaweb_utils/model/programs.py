@@ -5,10 +5,9 @@ import threading
 from collections.abc import Callable
 
 from metaweb_utils.kernels.tracing import fused_steps
-from metaweb_utils.kernels.tracing.graph import ONE, Graph, Record, is_stepwise, operands
+from metaweb_utils.kernels.tracing.graph import ONE, Graph, Input, Record, is_stepwise, operands
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.dynamics import Dynamics, Site, tangent_of
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.slopes import FLOW, LOCAL
 from metaweb_utils.model.system import Form

@@ -14,10 +14,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from metaweb_utils.kernels.tracing.arrays import Recording, Traced, Untraceable, traced
-from metaweb_utils.kernels.tracing.graph import Graph, Node, Record, is_stepwise, operands
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Node, Record, is_stepwise, operands
 from metaweb_utils.kernels.tracing.stand_in import StandIns
 from metaweb_utils.model import mistakes
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.system import Outputs
 from metaweb_utils.model.values import PerPatch, Slot, Values, contents
 from metaweb_utils.networks.foodweb import FoodWeb
@@ -129,7 +128,7 @@ class Recorder:
     def _record(self, function: Any, role: str, states: tuple[int, ...]) -> tuple[Record, bool]:
         """The record, and whether the function gave one number for all species."""
         _check_signature(function, role, len(states) + 1)
-        graph, stand_ins = Recording(self.variables, Input.STATE | Input.THERE), StandIns()
+        graph, stand_ins = Recording(self.variables), StandIns()
 
         def symbols(kind: int, slot: Slot) -> Traced:
             if not slot.shape:

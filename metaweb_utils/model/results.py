@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from metaweb_utils.kernels.tracing.graph import Record
+from metaweb_utils.kernels.tracing.graph import Input, Record
 from metaweb_utils.model.datasets import POPULATION, run_dataset
 from metaweb_utils.model.experiment import Experiment
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs

@@ -10,12 +10,12 @@ from metaweb_utils.kernels.tracing.graph import (
     ONE,
     ZERO,
     Graph,
+    Input,
     Record,
     Term,
     is_stepwise,
     operands,
 )
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.system import Form
 
 _MOST_LANDMARKS = 10_000

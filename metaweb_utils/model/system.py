@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels.tracing.graph import Graph, Record
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
 from metaweb_utils.model.values import Labelled, Slot, by_name
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.params import finite_number

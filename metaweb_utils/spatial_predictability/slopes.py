@@ -15,9 +15,8 @@ from metaweb_utils.kernels.compile import kernel
 from metaweb_utils.kernels.lanes import WIDTH, splat, store
 from metaweb_utils.kernels.sparse_lu import bits
 from metaweb_utils.kernels.tracing.derivative import dependence, differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Record
+from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record
 from metaweb_utils.kernels.tracing.machine_code import Function
-from metaweb_utils.model.inputs import Input
 from metaweb_utils.model.values import Slot
 from metaweb_utils.sweep.measures import check_interrupt
 

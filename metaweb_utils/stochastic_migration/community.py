@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metaweb_utils.kernels.tracing.graph import Graph
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Graph, Input
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.recording import outputs_at
 from metaweb_utils.model.runs import Runs

@@ -10,7 +10,7 @@ import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
 from metaweb_utils.directed_dispersal import Params, logarithms
 from metaweb_utils.directed_dispersal.batches import batches
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Input
 
 MODES = ("random", "fitness", "growth")
 BRIEF = Params(inferior_mobility=2, settling_time=50, duration=100, inoculum=0.01, tolerance=1e-9)

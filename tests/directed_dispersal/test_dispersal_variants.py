@@ -16,7 +16,7 @@ from metaweb_utils import directed_dispersal as dispersal
 from metaweb_utils.directed_dispersal import Params
 from metaweb_utils.directed_dispersal import equations as paper
 from metaweb_utils.directed_dispersal.logarithms import per_head
-from metaweb_utils.model.inputs import Input
+from metaweb_utils.kernels.tracing.graph import Input
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks/directed_dispersal"
 BRIEF = Params(inferior_mobility=2, settling_time=50, duration=100, inoculum=0.01, tolerance=1e-9)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from metaweb_utils.kernels.tracing.graph import LIBRARY, ZERO, Graph
+from metaweb_utils.kernels.tracing.graph import LIBRARY, ZERO, Graph, Input
 from metaweb_utils.kernels.tracing.labels import as_names, labels_of
 
 recording: ContextVar["Recording"] = ContextVar("recording")
@@ -21,10 +21,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {}
 class Recording(Graph):
     """A graph of a user's function, with what is noticed besides the arithmetic."""
 
-    def __init__(self, variables: tuple[str, ...], from_arrays: int) -> None:
-        """`from_arrays` are the kinds of input that are NumPy's numbers, and not Python's."""
+    def __init__(self, variables: tuple[str, ...]) -> None:
         super().__init__()
-        self.variables, self.from_arrays = variables, from_arrays
+        self.variables = variables
         self.refusals: list[Untraceable] = []  # also those that were caught
         self.overwritten: list[tuple[np.ndarray, np.ndarray]] = []  # each array, and a copy
         self.doubts: list[str] = []  # np.max or np.min, given 0 as its one axis
@@ -357,7 +356,7 @@ def _is_pythons(flag: Any) -> bool:
     """Whether this is one of Python's booleans, for which True + True is 2 and not True."""
     if not isinstance(flag, Traced) or flag.ndim or flag.is_constant:
         return isinstance(flag, bool)
-    return not recording.get().reads[flag.numbers.item()] & recording.get().from_arrays
+    return not recording.get().reads[flag.numbers.item()] & (Input.STATE | Input.THERE)
 
 
 def _into_real_array(out: np.ndarray, result: Traced) -> Any:
