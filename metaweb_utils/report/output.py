@@ -9,7 +9,6 @@ DIR/<paper>/<figure>.unfinished   there while the figure is newer than its manif
 """
 
 import csv
-import errno
 import io
 import json
 import os
@@ -74,11 +73,10 @@ def locked(path: Path, refusal: str = "") -> AbstractContextManager[object]:
         return FileLock(path, fallback_to_soft=False).acquire(0 if refusal else -1)
     except Timeout:
         raise ValueError(refusal) from None
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            raise
-    # Some clusters have no flock. A file then stands for the lock, and may outlive its holder.
-    lock = SoftFileLock(path.with_suffix(".held"))
+    except PermissionError:  # another user may be holding it
+        raise
+    except OSError:  # some clusters have no flock, and each says so in its own way
+        lock = SoftFileLock(path.with_suffix(".held"))  # which may outlive its holder
     with suppress(Timeout):
         return lock.acquire(0 if refusal else _PATIENCE_SECONDS)
     if refusal:

@@ -99,6 +99,7 @@ class _Maps:
         jobs = self._jobs[_cells(self._lattices[0])].ravel()
         self._shown.flat[jobs] = jobs
         yield jobs
+        self._check_names(results)  # the first cell may have failed
         for before, lattice in pairwise(self._lattices):
             pairs, cells = zip(before, lattice, strict=True), _cells(lattice)
             lenders = [old[np.searchsorted(old, new, "right") - 1] for old, new in pairs]
@@ -112,7 +113,7 @@ class _Maps:
             raise ValueError("refine uses the name 'computed'; rename it in the measure")
         known = results.declared | results.arrays
         for name, margin in self._margins.items():
-            if name not in known and results.arrays["status"][0, 0] == "ok":  # a failure names none
+            if name not in known and "ok" in results.arrays["status"]:  # a failure names none
                 raise ValueError(unknown_name("result", name, known))
             if margin and name in results.arrays and results.arrays[name].dtype.kind == "U":
                 raise ValueError(f"{name!r} is text, so its margin in by must be 0, not {margin:g}")

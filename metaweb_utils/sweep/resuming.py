@@ -15,7 +15,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,7 @@ class Keeper:
         name, home, difference = f"{checksum(record)}.json", None, ""
         folders = [Folder(path, repair=True) for path in self._root.glob(prefix + "[0-9a-f]" * 8)]
         folders.sort(key=lambda x: ((x.path / name).exists(), x.last_used()), reverse=True)
+        borrowed = []
         for folder in folders:
             if results.done.all() or folder.is_stale():
                 continue
@@ -70,14 +71,16 @@ class Keeper:
                 folder.write(".stale", difference.encode())
                 continue
             home = home or folder
-            for parts, stored_by in contents.read(points, new):
+            for parts, _ in contents.read(points, new):
                 results.add(parts)
-                if folder is not home:  # so that any folder can be read or deleted by itself
-                    with suppress(OSError):
-                        home.write_piece(parts, points, stored_by)
+            if folder is not home:
+                borrowed.append(contents.read(points, new))
         self._home = home or self._new_folder(prefix)
         self._home.tidy()
         try:
+            # Copied before the record, so that any folder can be read or deleted by itself.
+            for parts, stored_by in chain(*borrowed):
+                self._home.write_piece(parts, points, stored_by)
             self._home.write(".json", record)
         except OSError:
             if not results.done.all():

@@ -82,7 +82,8 @@ def test_a_notebook_replaces_its_own_claims_and_no_others(tmp_path):
     assert first == ["paper", "kept", "reproduced", 1, 1, 1, 1, "quick", "", "paper"]
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+# The last is what a Cray's file system answers.
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524])
 def test_the_locks_work_without_flock(tmp_path, monkeypatch, code):
     def flock(*arguments):
         raise OSError(code, os.strerror(code))

@@ -101,6 +101,19 @@ def test_text_may_be_undefined_in_the_first_cell():
     assert refined.word.equals(mw.sweep(named, Place(), over=square(9, 9)).word)
 
 
+@pytest.mark.parametrize(
+    ("first", "others", "by", "words"),
+    [
+        ({"status": "lost"}, {"inside": 1}, "insde", "did you mean 'inside'"),
+        ({"status": "lost"}, {"computed": 1}, "computed", "refine uses the name"),
+        ({"word": None}, {"word": "far"}, {"word": 0.1}, "is text"),
+    ],
+)
+def test_a_bad_request_is_refused_though_the_first_cell_hides_it(first, others, by, words):
+    with pytest.raises(ValueError, match=words):
+        mw.refine(lambda p, rng: others if p.x else first, Place(), over=square(9, 9), by=by)
+
+
 def noted(p, rng):
     with open("runs", "a") as log:
         log.write("x")

@@ -1,5 +1,6 @@
 """Resuming from a store, and opening one."""
 
+import errno
 import json
 import os
 import shutil
@@ -108,6 +109,21 @@ def test_damage_is_reported_and_computed_again(computed, tmp_path, recwarn, dama
         assert computed(replicates=6) == lost
     assert computed(replicates=6) == 0
     assert not recwarn
+
+
+def test_a_folder_that_cannot_be_given_its_runs_does_not_claim_them(
+    computed, tmp_path, log, monkeypatch
+):
+    def full_disk(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    computed(over={"rate": [1]}), computed(over={"rate": [2]})
+    monkeypatch.setattr(Folder, "write_piece", full_disk)
+    assert computed(over={"rate": [1, 2]}) == 0
+    with pytest.raises(OSError, match="No space"):
+        computed(over={"rate": [1, 2, 3]})
+    assert len(logged_times(log)) == 2
+    assert [old.status.item() for old in open_store(tmp_path / "store")] == ["ok", "ok"]
 
 
 def test_only_old_drafts_are_removed(computed, tmp_path):
