@@ -290,11 +290,20 @@ def test_no_refusal_shows_a_python_error(tmp_path):
 
 @pytest.mark.parametrize(
     "names",
-    ["camarão,cação", "Äsche,Flußbarsch", "Darwin’s finch,hawk", "Ørsted,mört", "ñu,león"],
+    [
+        *("camarão,cação", "Äsche,Flußbarsch", "Darwin’s finch,hawk", "Ørsted,mört", "ñu,león"),
+        *("Ørsted,hawk", "búho,lúcio", "bœuf,wolf", "larvae 2–5 mm,Ål"),
+    ],
 )
-def test_western_names_from_windows(tmp_path, names):
-    web = read_web(saved(tmp_path, f"prey,predator\n{names}\n".encode("cp1252")))
-    assert ",".join(web.names) == names and "read as cp1252" in web.summary()
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman"])
+def test_western_names_from_windows_or_a_mac(tmp_path, names, encoding):
+    web = read_web(saved(tmp_path, f"prey,predator\n{names}\n".encode(encoding)))
+    assert ",".join(web.names) == names and f"read as {encoding}" in web.summary()
+
+
+def test_a_byte_that_windows_lacks_means_a_mac(tmp_path):
+    web = read_web(saved(tmp_path, "prey,predator\nRÅDJUR,VARG\n".encode("mac_roman")))
+    assert web.names == ("RÅDJUR", "VARG")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
