@@ -14,7 +14,6 @@ import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
-from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
@@ -127,7 +126,7 @@ class LeftOut(int):
 
 
 class Named:
-    """Values that read as attributes, as in `p.name`."""
+    """Holds values by name. They read as `p.name`, unless an attribute of the holder hides them."""
 
     _given: dict[str, Any]
 
@@ -143,6 +142,11 @@ class Named:
 
     def __repr__(self) -> str:
         return repr(self._given)
+
+
+def value_of(params: Any, name: str) -> Any:
+    """The value behind one of the `field_names`, which nothing can hide here."""
+    return params._given[name] if isinstance(params, Named) else getattr(params, name)
 
 
 def checked_name(name: Any) -> str:
@@ -181,14 +185,13 @@ def versions() -> Mapping[str, str]:
     """The versions of metaweb, Python, NumPy and numba, named as in a result's attributes."""
     from importlib.metadata import version
 
-    found = {
+    return {
         # Not by an import, which would bring the whole package into every fingerprint.
         "version": sys.modules["metaweb_utils"].__version__,
         "python_version": platform.python_version(),
         "numpy_version": np.__version__,
         "numba_version": version("numba"),
     }
-    return MappingProxyType(found)
 
 
 def parse_python(source: str | bytes, mode: str = "exec") -> Any:

@@ -19,7 +19,7 @@ from metaweb_utils.model.experiment import Experiment
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Values
-from metaweb_utils.model.variants import still_says
+from metaweb_utils.model.variants import code_digest
 from metaweb_utils.sweep.measures import check_interrupt, off_turn
 
 # The `code_digest` of the `equations.py` that the kernel computes. Renew it only with the kernel.
@@ -33,7 +33,7 @@ _model_fields = operator.attrgetter(
 
 def is_accelerated(params: Params) -> bool:
     """Whether the kernel computes these equations."""
-    return not params.variant and still_says(equations, KERNEL_EQUATIONS)
+    return not params.variant and code_digest(equations) == KERNEL_EQUATIONS
 
 
 def batch_key(params: Params) -> Hashable:

@@ -15,9 +15,9 @@ from metaweb_utils.adaptive_hybrid.community import (
 )
 from metaweb_utils.adaptive_hybrid.dynamics import as_model, integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
-from metaweb_utils.model.datasets import run_dataset
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.starts import Names, read_start
+from metaweb_utils.model.results import run_dataset
+from metaweb_utils.model.starts import read_start
 from metaweb_utils.model.values import positions
 from metaweb_utils.params import sample_times
 from metaweb_utils.sweep.limits import check_memory
@@ -119,7 +119,7 @@ def _read_start(given: Any, params: Params, drawn: np.ndarray) -> tuple[np.ndarr
     else:
         count = len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)
         with_traits = count > len(species) and "time" not in getattr(given, "dims", ())
-    names = Names(species, ("patch 1",), traits if with_traits else ())
+    names = ("patch 1",), species, traits if with_traits else ()
     abundance, logs = np.split(read_start(given, names).state[:, 0], [len(species)])
 
     if "log_effort" in getattr(given, "data_vars", ()):

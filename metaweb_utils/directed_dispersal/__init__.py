@@ -9,8 +9,12 @@
 
 from metaweb_utils.directed_dispersal.measures import competition, invasion
 from metaweb_utils.directed_dispersal.params import Params, model
-from metaweb_utils.directed_dispersal.sampled_rates import leaving_rates, mutant_fitness
-from metaweb_utils.directed_dispersal.simulation import simulate, start
+from metaweb_utils.directed_dispersal.simulation import (
+    leaving_rates,
+    mutant_fitness,
+    simulate,
+    start,
+)
 
 __all__ = [
     "Params",

@@ -14,7 +14,7 @@ from metaweb_utils.directed_dispersal.logarithms import Structure, to_variables
 from metaweb_utils.directed_dispersal.params import FIELDS, SPECIES, Params, free_model
 from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.model.runs import Runs, StepObserver
-from metaweb_utils.model.values import Values, contents
+from metaweb_utils.model.values import Values
 
 _RESIDENT_DENSITY = 0.1
 _INVADERS = {"superior": SPECIES.index("inferior"), "inferior": SPECIES.index("superior")}
@@ -138,6 +138,11 @@ class Batch:
         return runs
 
 
+def is_changing(params: Params) -> bool:
+    """Whether there is chance or a varying parameter, which logarithms cannot follow."""
+    return any(name != "survival" for name in getattr(params, "changing_world", ()))
+
+
 def batches(cells: Sequence[Params]) -> list[Batch]:
     """The runs of these parameters, in as few batches as can be. Each knows its `places` here."""
     models: dict[Any, _Recorded] = {}
@@ -169,7 +174,7 @@ class _Recorded:
 
     def __init__(self, params: Params) -> None:
         model = free_model(params)
-        system, (_, slots, table) = model._system, contents(model._values)
+        system, slots, table = model._system, model._values.slots, model._values.table
         rule = system.movement
         assert rule is not None
         size, table = table.shape[1], np.broadcast_to(table, (2, table.shape[1]))
@@ -197,7 +202,7 @@ class _Row(Values):
     """Values that have been checked already. To do so again would cost a tenth of a run."""
 
     def __init__(self, row: np.ndarray) -> None:
-        self._given, self._slots, self._table = {}, {}, row[None]
+        self._given, self.slots, self.table = {}, {}, row[None]
 
 
 def _method(params: Params) -> str:

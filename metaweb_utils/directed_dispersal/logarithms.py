@@ -127,7 +127,7 @@ def system(structure: Structure) -> System:
         else:
             slopes += [g1, g2]
     record, size = patches.record(slopes), 2 * structure.n_parameters + 1
-    return System((), _TRAITS, Landscape([[0]]), record, None, size, np.zeros(0), 1.0, None)
+    return System((), _TRAITS, Landscape([[0]]), record, None, size)
 
 
 @functools.lru_cache(maxsize=64)

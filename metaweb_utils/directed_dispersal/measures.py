@@ -1,14 +1,14 @@
 """Who is left in the long run, and how fast the invader grows while it is still rare."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from metaweb_utils.directed_dispersal.batches import Batch, in_batches
-from metaweb_utils.directed_dispersal.fates import judge, judge_the_end
-from metaweb_utils.directed_dispersal.kernel import LEVEL, PEAK, PROBED, RISE, TROUGH, VARIABLES
+from metaweb_utils.directed_dispersal import kernel
+from metaweb_utils.directed_dispersal.batches import Batch, in_batches, is_changing
 from metaweb_utils.directed_dispersal.logarithms import PROBES, mobile
-from metaweb_utils.directed_dispersal.params import Params, is_changing
+from metaweb_utils.directed_dispersal.params import Params
 from metaweb_utils.directed_dispersal.simulation import simulate
 from metaweb_utils.sweep.measures import batched
 from metaweb_utils.sweep.seeds import Seed
@@ -25,6 +25,16 @@ _OUTCOMES = {
 }
 _LENGTHS = (1, 1, 2, 4, 16)  # of successive means, in windows; the first is thrown away
 _AGREEMENT = 1e-5  # two successive means this close end the run
+# In judging a population's fate:
+_FLUCTUATION = 1e-3  # the least range of a resource that counts
+_STILL = 4e-3  # a change in the mean logarithm, from one window to the next, that counts as none
+_ROUNDING = 1e-10  # a rare population that falls by less than this in a window is not falling
+_RARE = math.log(1e-3)
+_VERY_RARE = math.log(1e-6)
+_ENOUGH = 8  # windows from which to tell a trend from noise
+
+# Whether a run has settled; and if so, which species last, and whether a resource fluctuates.
+Verdicts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _competitions(batch: list[Params], rngs: Any = None) -> list[Result]:
@@ -51,7 +61,7 @@ def _at_the_end(params: Params, seed: Seed) -> Result:
     interval = min(params.sampling_interval, params.duration / 100)
     run = simulate(params.replace(sampling_interval=interval), seed)
     late = run.abundance.sel(time=slice(params.duration / 2, None)).values
-    return _outcome(run.status.item(), params.duration, *judge_the_end(late))
+    return _outcome(run.status.item(), params.duration, *_judge_the_end(late))
 
 
 def _competitions_together(batch: Batch) -> list[Result]:
@@ -61,15 +71,15 @@ def _competitions_together(batch: Batch) -> list[Result]:
     batch.introduce()
     batch.begin(_CHECKS[-1] * window)
     # Movement makes one population of a species' two, so there its total stands for both.
-    populations = np.arange(VARIABLES)
+    populations = np.arange(kernel.VARIABLES)
     populations[1::2] -= mobile(batch.structure)
-    columns = np.add.outer([LEVEL, PEAK, TROUGH], populations)
+    columns = np.add.outer([kernel.LEVEL, kernel.PEAK, kernel.TROUGH], populations)
     results: list[Result] = [{} for _ in rows]
     history, nudged = np.empty((0, len(rows), *columns.shape)), np.zeros(len(rows), bool)
     for check in _CHECKS:
         latest = [batch.run(window, rows)[:, columns] for _ in range(check - len(history))]
         history = np.concatenate([history, latest])
-        settled, lasting, fluctuating = judge(*np.moveaxis(history, 2, 0))
+        settled, lasting, fluctuating = _judge(*np.moveaxis(history, 2, 0))
         # A run can rest on an unstable equilibrium, so a steady state must outlast a nudge.
         untested = settled & ~fluctuating & ~nudged
         batch.states[rows[untested], 0] += _NUDGE
@@ -121,7 +131,7 @@ def _invasions_together(batch: Batch) -> list[Result]:
     window, rows = batch.params.window, np.arange(len(batch.states))
     batch.settle()  # the invader stays where this leaves it, which is too rare ever to matter
     batch.begin(sum(_LENGTHS) * window, probing=True)
-    columns = [RISE + 2 * batch.invader, *range(PROBED, PROBED + len(PROBES))]
+    columns = [kernel.RISE + 2 * batch.invader, *range(kernel.PROBED, kernel.PROBED + len(PROBES))]
     means = np.zeros((len(rows), len(columns)))
     for number, length in enumerate(_LENGTHS):
         latest = batch.run(length * window, rows)[:, columns]
@@ -150,3 +160,72 @@ def _prospects(growth: float, mean: dict[str, float], moves: bool) -> Result:
         "ideal_resource": mean["R_1"] + mean["lead_2"],
         "fitness_differential": mean["gain"] / mean["moves"] if mean["moves"] > 1e-12 else np.nan,
     }
+
+
+def _judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
+    """Judge by each logarithm's mean, peak and trough: (windows, runs, populations).
+
+    A run has settled when each population either holds its level, or is rare and falling at a
+    steady rate. One that is rare but rising keeps the run going, however far down it is.
+    """
+    recent = max(4, len(level) // 2)
+    level, peak, trough = level[-recent:], peak[-recent:], trough[-recent:]
+    change = np.diff(level, axis=0)
+    gone = peak[-1] < kernel.ABSENT / 2
+    still = (abs(change[-2:]) < _STILL).all(axis=0) & (
+        (peak[-1] > _RARE) | (change[-1] > -_ROUNDING)
+    )
+    wandering = _trendless(level) & (peak[recent // 2 :].max(axis=0) > _RARE)
+    fading = gone | _falls_evenly(change, peak) | _falls_on_average(change, peak)
+    lasting = (still | wandering) & ~fading
+
+    ranges = np.where(lasting, np.exp(peak) - np.exp(trough), 0)[..., :2].max(axis=-1)
+    fluctuating = ranges[-1] > _FLUCTUATION
+    sustained = (ranges[-1] > 0.995 * ranges[-2]) | _trendless(ranges)
+    dying_down = (ranges[-1] <= ranges[-2]) | (ranges[-1] < 1e-3 * _FLUCTUATION)
+    settled = (lasting | fading).all(axis=-1) & np.where(fluctuating, sustained, dying_down)
+    return settled, lasting[:, ::2] | lasting[:, 1::2], fluctuating
+
+
+def _judge_the_end(abundance: np.ndarray) -> Verdicts:
+    """Judge one run by the samples of its second half: (time, species, patch).
+
+    A population lasts if it is there at the end, and was common in the last quarter. The run is
+    unsettled if a rare consumer has grown since the quarter before.
+    """
+    before, last = np.array_split(abundance, 2)
+    present, totals = last[-1].any(axis=1), last.sum(axis=2)
+    lasting = present & (totals.max(axis=0) > math.exp(_RARE))
+    rising = present & ~lasting & (totals.mean(axis=0) > before.sum(axis=2).mean(axis=0))
+    return ~rising[1:].any(), lasting, np.ptp(last[:, 0], axis=0).max() > _FLUCTUATION
+
+
+def _falls_evenly(change: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """On a point or a cycle, a rare population has one growth rate in every window."""
+    last = change[-3:]
+    slowest, fastest = last.max(axis=0), last.min(axis=0)
+    return (peak[-1] < _RARE) & (slowest < 0.95 * fastest)
+
+
+def _falls_on_average(change: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """On an irregular attractor that rate is noisy, and its mean must be clearly negative."""
+    mean, error = _mean(change), _spread(change) / math.sqrt(len(change) - 1)
+    enough = len(peak) >= _ENOUGH
+    return enough & (peak[-2:].max(axis=0) < _VERY_RARE) & (mean + 4 * error < 0) & (change[-1] < 0)
+
+
+def _trendless(series: np.ndarray) -> np.ndarray:
+    """Whether a series goes up and down, and its two halves differ by less than it varies."""
+    half, rising = len(series) // 2, np.diff(series, axis=0) > 0
+    turns = (rising[1:] != rising[:-1]).sum(axis=0)
+    drift = abs(_mean(series[-half:]) - _mean(series[:half]))
+    return (len(series) >= _ENOUGH) & (turns >= 3) & (drift < 0.7 * _spread(series))
+
+
+def _mean(series: np.ndarray) -> np.ndarray:
+    """Summed in order: NumPy's own order depends on the shape, and so on the rest of the batch."""
+    return np.cumsum(series, axis=0)[-1] / len(series)
+
+
+def _spread(series: np.ndarray) -> np.ndarray:
+    return np.sqrt(_mean((series - _mean(series)) ** 2))

@@ -116,11 +116,6 @@ class Params(PaperParams):
         return self
 
 
-def is_changing(params: Params) -> bool:
-    """Whether there is chance or a varying parameter, which logarithms cannot follow."""
-    return any(name != "survival" for name in getattr(params, "changing_world", ()))
-
-
 def model(params: Params, seed: Seed = 0, replicate: int = 0) -> Model:
     """The resource and the two consumers, as a Model of `equations.py` or of your own.
 

@@ -18,7 +18,7 @@ from metaweb_utils.model.runs import Linearised, Runs
 from metaweb_utils.model.safeguards import can_soften
 from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Values, varying
+from metaweb_utils.model.values import Values
 from metaweb_utils.model.varying import frozen_at
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
@@ -134,7 +134,7 @@ def equilibrium(system: System, values: Values, guess: Start) -> np.ndarray:
     """
     if _mean_of(system).reads(Input.TIME):
         raise ValueError("these equations change with p.t, so they have no fixed point")
-    for name in varying(values):
+    for name in values.varying:
         raise ValueError(
             f"the parameter {name!r} makes these equations change with time, so they have no fixed "
             f"point. Give it one value, with model.replace(parameters={{{name!r}: ...}})"

@@ -15,7 +15,7 @@ from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Past, Start, read_start, remembered
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Values, contents, varying
+from metaweb_utils.model.values import Values
 from metaweb_utils.model.varying import checked_size
 from metaweb_utils.params import ROUNDING, LeftOut, finite_number, sample_times, unknown_name
 from metaweb_utils.sweep.limits import check_memory
@@ -38,10 +38,10 @@ class Experiment:
         times: Any,
         events: Any,
         tolerance: Any,
-        burn_in: float = math.inf,
         max_step: Any = math.inf,
-        log_jumps: bool = False,
         start_time: Any = 0,
+        burn_in: float = math.inf,
+        log_jumps: bool = False,
     ) -> None:
         self.system, self.burn_in, self.log_jumps = system, burn_in, log_jumps
         self.duration = finite_number("duration", duration, gt=0)
@@ -57,7 +57,7 @@ class Experiment:
         what = f"{len(self.times):,} samples of {len(system.variables):,} variables"
         what += f" on {len(system.patches):,} patches"
         check_memory(self.run_bytes, what, "give fewer `times`")
-        self.start = start if callable(start) else read_start(start, system)
+        self.start = start if callable(start) else read_start(start, system.names)
         self.past = self.start.past if isinstance(self.start, Start) else Past()
         events = [] if events is None else events if np.iterable(events) else [events]
         self.events = sorted(map(self._checked, events), key=lambda event: event.time)
@@ -71,7 +71,7 @@ class Experiment:
             if event.kind == "remove" and event.species is None:
                 destroyed |= patches
         continued = start_time is OWN_TIME and self.past.time
-        if continued and (varying(values) or system.reads(Input.TIME)):
+        if continued and (values.varying or system.reads(Input.TIME)):
             warn(
                 "this model changes with time, but a continued run begins again at time 0. To go "
                 f"on from where the last one ended, give start_time={self.past.time:.15g}"
@@ -89,10 +89,10 @@ class Experiment:
 
     def _later(self, values: Values) -> list[Values]:
         """The values after each event that changes some. Each series must last until the next."""
-        found, begin, sampled = [values], self.begin, len(self.times) * contents(values)[2].size
+        found, begin, sampled = [values], self.begin, len(self.times) * values.table.size
         for event in [*(event for event in self.events if event.parameters), None]:
             end = event.time if event else self.end
-            if varying(found[-1]):
+            if found[-1].varying:
                 size = checked_size(found[-1], begin, end) + sampled
                 self._table_bytes = max(self._table_bytes, 24 * size)
             if event:
@@ -113,7 +113,8 @@ class Experiment:
 
     def remembered(self, values: Values, past: Past) -> dict[str, Any]:
         """The attributes that a later run reads, to go on from one of these."""
-        attrs = remembered(past, self.events, values, self.system.is_random)
+        draws = bool(self.system.migrant or self.system.variance)
+        attrs = remembered(past, self.events, values, draws)
         return attrs | {"start_time": self.begin} if self.begin else attrs
 
     def _places(self, event: Event) -> tuple[list[int], list[int]]:
@@ -126,7 +127,8 @@ class Experiment:
         """That of one replicate."""
         if isinstance(self.start, Start):
             return self.start
-        return read_start(self.start(stream(rng, "start")), self.system, "the start that was drawn")
+        drawn = self.start(stream(rng, "start"))
+        return read_start(drawn, self.system.names, "the start that was drawn")
 
     def begun(
         self, system: System, values: list[Values], starts: list[Start], rngs: Any, **options: Any
@@ -150,7 +152,7 @@ class Experiment:
     def run(self, values: list[Values], rngs: list[np.random.Generator]) -> Iterator[Runs]:
         """The finished runs, in as few batches as the lanes and the memory allow."""
         form, starts = self.system.form(), [self.start_of(rng) for rng in rngs]
-        kinds = [[(name, x.linear) for name, x in varying(each).items()] for each in values]
+        kinds = [[(name, x.linear) for name, x in each.varying.items()] for each in values]
         alike = len({(start.past.destroyed, start.past.stage) for start in starts}) == 1
         alike &= all(kind == kinds[0] for kind in kinds)
         # Runs that are alike have the same parameters that vary, but each series must be checked.
@@ -160,7 +162,7 @@ class Experiment:
             batch, system = slice(first, first + size), self.system
             # Runs that share the lanes must share their code, and an event may change an exponent.
             if not (form.patches_per_block or later[0] or kinds[first]):
-                system = system.with_whole_exponents(contents(values[first])[2])
+                system = system.with_whole_exponents(values[first].table)
             options: dict[str, Any] = {"times": self.times, "past": starts[first].past}
             options["later"] = later[first if any(kinds) else 0]
             runs = self.begun(system, values[batch], starts[batch], rngs[batch], **options)

@@ -16,7 +16,7 @@ from metaweb_utils.model.kernel.jumps import alias_tables
 from metaweb_utils.model.kernel.slopes import PROGRAM, PROGRAMS, Equations, Sharing
 from metaweb_utils.model.programs import Program, compiled
 from metaweb_utils.model.system import Form
-from metaweb_utils.model.values import Values, contents
+from metaweb_utils.model.values import Values
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.sweep.limits import check_memory
 
@@ -217,7 +217,7 @@ def _given_by(
     layout: Layout, values: tuple[Values, ...], open_patches: bytes, migrant: float, tangent: bool
 ) -> np.ndarray:
     """`Layout.given`, for runs with these values."""
-    tables = [contents(each)[2] for each in values]
+    tables = [each.table for each in values]
     table = np.array(np.broadcast_arrays(*tables) if len(set(map(len, tables))) > 1 else tables)
     return layout.given(tangent, table, np.frombuffer(open_patches, bool), migrant)
 

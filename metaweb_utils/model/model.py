@@ -1,9 +1,10 @@
 """`Model`: what a user calls."""
 
+import copy
 import functools
-import html
 import inspect
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
@@ -14,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from metaweb_utils.kernels.tracing.graph import Input
-from metaweb_utils.kernels.tracing.labels import labels_of
 from metaweb_utils.model import dwindling, results
 from metaweb_utils.model.analyses import Growth, equilibrium, point_of
 from metaweb_utils.model.experiment import OWN_TIME, SAMPLES, Experiment, checked_burn_in
@@ -26,9 +26,10 @@ from metaweb_utils.model.recording import Recorder
 from metaweb_utils.model.starts import read_start, remembered
 from metaweb_utils.model.sweeps import SHORTFALL, UNDERFLOWS, ModelMeasure
 from metaweb_utils.model.system import MOST_VARIABLES, System
-from metaweb_utils.model.values import Parameters, Values, checked_copy, contents, varying
+from metaweb_utils.model.values import Parameters, Values
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
+from metaweb_utils.networks.value import Summary
 from metaweb_utils.params import finite_number, sample_times, unknown_name
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.run import sweep
@@ -68,10 +69,6 @@ class Model:
             each species.
     """
 
-    _arguments: dict[str, Any]
-    _system: System
-    _values: Values
-
     # Populations are variables times patches.
     _most_variables, _most_populations, _most_operations = MOST_VARIABLES, 1_000_000, 200_000
 
@@ -96,19 +93,19 @@ class Model:
         del arguments["self"]
         if not isinstance(jump_scheme, str) or jump_scheme not in SCHEMES:
             raise ValueError(unknown_name("jump_scheme", str(jump_scheme), SCHEMES))
-        web = species if isinstance(species, FoodWeb) else None
-        names, traits = _variable_names(species, traits, self._most_variables)
+        self.web = web = species if isinstance(species, FoodWeb) else None
+        self.species, self.traits = names, traits = _names(species, traits, self._most_variables)
         landscape = _ONE_PATCH if landscape is None else Landscape._validate(landscape)
         if (size := len(names + traits) * landscape.n_patches) > self._most_populations:
             what = f"{size:,} populations and traits on all patches"
             raise ValueError(f"{what} is past the limit of {self._most_populations:,}")
         if survival is not None and movement is None:
             raise ValueError("survival is the share that arrive, so it needs a movement rule")
-        if outputs is not None and not isinstance(outputs, Mapping):
+        if not isinstance(outputs, Mapping | None):
             raise TypeError(f"outputs must be a dict from name to function, not {outputs!r:.60}")
         try:
-            parameters = checked_copy(parameters)
-            values = Values(parameters, landscape.names, names, traits)
+            parameters = Parameters(parameters)
+            self._values = values = Values(parameters, landscape.names, names, traits)
             has_distances = movement is not None and landscape.route_distances is not None
             recorder = Recorder(names, traits, values, web, landscape.n_patches, has_distances)
             system = System(
@@ -120,10 +117,8 @@ class Model:
                 survival=None if survival is None else recorder.movement(survival, "survival rule"),
                 variance=None if variance is None else recorder.variance(variance),
                 outputs=recorder.outputs(outputs) if outputs else None,
-                n_parameters=contents(values)[2].shape[1],
-                threshold=np.zeros(0),
+                n_parameters=values.table.shape[1],
                 threshold_interval=finite_number("threshold_interval", threshold_interval, gt=0),
-                migrant=None,
                 jump_scheme=jump_scheme,
             )
         except (TypeError, ValueError) as mistake:
@@ -136,53 +131,33 @@ class Model:
             )
         if has_distances and system.reads(Input.DISTANCE):
             system = system._replace(distances=np.asarray(landscape.route_distances).tobytes())
-        results.check_names(system, varying(values))
-        system = system.with_rarity(threshold, migrant)
-        if isinstance(threshold, Mapping) or labels_of(threshold):
-            threshold = dict(zip(names, system.threshold.tolist(), strict=True))
-        elif np.ndim(threshold):
-            threshold = tuple(system.threshold.tolist())
-        else:
-            threshold = float(threshold or 0)
+        results.check_names(system, values.varying)
+        self._system = system = system.with_rarity(threshold, migrant)
+
+        self.equations, self.movement, self.outputs = equations, movement, dict(outputs or {})
+        self.survival, self.variance, self.landscape = survival, variance, landscape
+        self.migrant, self.jump_scheme = system.migrant, jump_scheme
+        self.threshold_interval = system.threshold_interval
+        threshold = dict(threshold) if isinstance(threshold, Mapping) else copy.deepcopy(threshold)
+        several = isinstance(threshold, dict) or np.ndim(threshold)
+        self.threshold = tuple(system.threshold.tolist()) if several else float(threshold or 0)
         # These are copies, which the user cannot go on to change.
         arguments.update(species=web or names, traits=traits, landscape=landscape)
-        arguments.update(parameters=parameters, threshold=threshold, outputs=dict(outputs or {}))
-        vars(self).update(_arguments=arguments, _system=system, _values=values)
+        arguments.update(parameters=parameters, threshold=threshold, outputs=dict(self.outputs))
+        self._arguments = arguments
 
-    equations = property(lambda self: self._arguments["equations"])
-    movement = property(lambda self: self._arguments["movement"])
-    survival = property(lambda self: self._arguments["survival"])
-    variance = property(lambda self: self._arguments["variance"])
-    outputs = property(lambda self: dict(self._arguments["outputs"]))
-    landscape = property(lambda self: self._system.landscape)
-    species = property(lambda self: self._system.species, doc="The names of the species.")
-    traits = property(lambda self: self._system.traits)
-    threshold_interval = property(lambda self: self._system.threshold_interval)
-    migrant = property(lambda self: self._system.migrant)
-    jump_scheme = property(lambda self: self._system.jump_scheme)
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_arguments" in vars(self):  # which is set last
+            raise AttributeError(f"a Model cannot be changed; use model.replace({name}=...)")
+        super().__setattr__(name, value)
 
-    @property
-    def threshold(self) -> Any:
-        """One number, or one for each species."""
-        given = self._arguments["threshold"]
-        return tuple(given.values()) if isinstance(given, dict) else given
-
-    @property
-    def web(self) -> FoodWeb | None:
-        """The FoodWeb that was given as the species, if one was."""
-        species = self._arguments["species"]
-        return species if isinstance(species, FoodWeb) else None
-
-    @property
+    @functools.cached_property
     def parameters(self) -> Parameters:
-        return Parameters(contents(self._values)[0], self.web)
+        return Parameters(self._values.given, self.web)
 
     @functools.cached_property  # and so no part of a fingerprint
     def _warned(self) -> set[type[Warning]]:
         return set()
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a Model cannot be changed; use model.replace({name}=...)")
 
     def replace(self, **changes: Any) -> "Model":
         """A Model with other arguments. New `parameters` are merged into the old ones.
@@ -192,7 +167,7 @@ class Model:
         self._refuse(changes.keys() - self._arguments.keys(), self._arguments)
         old = self._arguments["parameters"]
         try:
-            changes["parameters"] = merged = old | checked_copy(changes.get("parameters"))
+            changes["parameters"] = merged = old | Parameters(changes.get("parameters"))
             model = Model(**self._arguments | changes)
         except (TypeError, ValueError) as mistake:
             raise mistake.with_traceback(None) from None
@@ -216,8 +191,10 @@ class Model:
             raise TypeError(unknown_name("argument", name, sorted(known)))
 
     def _unread(self) -> set[str]:
-        named = {name for value in varying(self._values).values() for name in value.reads}
-        return self._system.unread(contents(self._values)[1]) - named
+        """The parameters that have no effect on a run."""
+        read = {*self._system.reads(Input.PARAMETER), *self._system.reads(Input.THERE_PARAMETER)}
+        named = {name for value in self._values.varying.values() for name in value.reads}
+        return {k for k, x in self._values.slots.items() if read.isdisjoint(x.numbers)} - named
 
     def simulate(
         self,
@@ -259,10 +236,8 @@ class Model:
         if unknown:
             self._refuse(unknown, inspect.signature(self.simulate).parameters.keys() - {"unknown"})
         system = self._system.with_rarity(threshold, migrant)
-        how: Any = dict(tolerance=tolerance, max_step=max_step, start_time=start_time)
-        experiment = Experiment(
-            system, self._values, start, duration, times, events, log_jumps=log_jumps, **how
-        )
+        request = start, duration, times, events, tolerance, max_step, start_time
+        experiment = Experiment(system, self._values, *request, log_jumps=log_jumps)
         (runs,) = experiment.run([self._values], [replicate_rng(seed, replicate)])
         (run,) = results.datasets(experiment, runs, **self._sources())
         if (status := runs.status[0]) != "ok":
@@ -330,17 +305,15 @@ class Model:
             times = sample_times(times, begin + duration, SAMPLES, earliest)
             times = times[times >= first]
         swept = set(getattr(over, "keys", tuple)())  # the axes of a grid, or a table's columns
-        for name in swept & self._arguments.keys() - self.parameters.keys():
+        for name in swept & self._arguments.keys() - self._values.given.keys():
             raise ValueError(
                 f"{name} is not a parameter; to vary it, make the Model inside a measure, and call "
                 f"mw.sweep(measure, {{{name!r}: ...}}, over=...)"
             )
         for name in self._unread() & swept:
             warn(f"the equations do not read the parameter {name!r}")
-        how: Any = dict(tolerance=tolerance, max_step=max_step, start_time=start_time)
-        experiment = Experiment(
-            system, self._values, start, duration, times, events, burn_in=settled, **how
-        )
+        request = start, duration, times, events, tolerance, max_step, start_time
+        experiment = Experiment(system, self._values, *request, burn_in=settled)
         options = {"seed": seed, "workers": workers, "store": store, "scheduler": scheduler}
         runner = ModelMeasure(experiment, measure)
         result = sweep(runner, self._values, over=over, replicates=replicates, **options)
@@ -357,7 +330,7 @@ class Model:
         return result.assign_attrs(self._sources())
 
     def _point(self, x: Any, time: Any) -> tuple[Point, np.ndarray]:
-        start = read_start(x, self._system, "x", signed=True)
+        start = read_start(x, self._system.names, "x", signed=True)
         time = start.past.time if time is OWN_TIME else finite_number("time", time, gt=-math.inf)
         values = start.past.applied_to(self._values)
         rng = replicate_rng(*start.past.origin) if start.past.origin else None
@@ -383,7 +356,7 @@ class Model:
 
     def equilibrium(self, guess: Any) -> xr.DataArray:
         """The fixed point near `guess`, stable or not. It is a ValueError if none is found."""
-        guess = read_start(guess, self._system, "guess")
+        guess = read_start(guess, self._system.names, "guess")
         if guess.past.applied_to(self._values) is not self._values:
             warn(
                 "an event changed the parameters of this run, but the fixed point is that of the "
@@ -404,8 +377,7 @@ class Model:
         max_step: float = math.inf,
     ) -> float:
         """The largest Lyapunov exponent: above 0 in chaos, 0 on a cycle, and below 0 at rest."""
-        rates = self._growth(start, duration, burn_in, seed, tolerance=tolerance, max_step=max_step)
-        return rates.lyapunov()
+        return self._growth(start, duration, burn_in, seed, tolerance, max_step).lyapunov()
 
     def invasion_rate(
         self,
@@ -427,14 +399,14 @@ class Model:
             if name not in self.species:
                 raise ValueError(unknown_name("species", str(name), self.species))
         start = dict.fromkeys(names, 0) | start if isinstance(start, dict) else start
-        rates = self._growth(start, duration, burn_in, seed, tolerance=tolerance, max_step=max_step)
+        rates = self._growth(start, duration, burn_in, seed, tolerance, max_step)
         return rates.invasion_rate(sorted(set(map(self.species.index, names))))
 
-    def _growth(self, start: Any, duration: Any, burn_in: Any, seed: Seed, **how: Any) -> Growth:
-        experiment = Experiment(self._system, self._values, start, duration, [], (), **how)
+    def _growth(self, start: Any, duration: Any, burn_in: Any, seed: Seed, *how: Any) -> Growth:
+        experiment = Experiment(self._system, self._values, start, duration, [], (), *how)
         return Growth(experiment, self._values, burn_in, seed)
 
-    def _facts(self) -> dict[str, str]:
+    def _summary(self) -> Summary:
         def shown(value: Any) -> str:
             large = isinstance(value, np.ndarray) and value.size > 6
             return f"array of shape {value.shape}" if large else str(value)
@@ -456,20 +428,16 @@ class Model:
             "threshold": shown(np.asarray(self.threshold)) if np.any(self.threshold) else "",
             "migrant": str(self.migrant or ""),
         }
-        return {name: fact for name, fact in facts.items() if fact}
+        return Summary.of(*facts.items())
 
     def __repr__(self) -> str:
-        return "\n".join(["Model", *(f"  {name}: {fact}" for name, fact in self._facts().items())])
+        return "Model\n" + textwrap.indent(self._summary(), "  ")
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = (cell("th", name) + cell("td", html.escape(x)) for name, x in self._facts().items())
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        return self._summary()._repr_html_()
 
 
-def _variable_names(
-    species: Any, traits: Any, most: int
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _names(species: Any, traits: Any, most: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
     if isinstance(species, Integral) and not isinstance(species, bool) and int(species) >= 0:
         species = [f"species {i + 1}" for i in range(min(int(species), most + 1))]
     species = species.names if isinstance(species, FoodWeb) else species

@@ -18,7 +18,7 @@ from metaweb_utils.kernels.tracing.graph import Graph, Input, Node, Record, is_s
 from metaweb_utils.kernels.tracing.stand_in import StandIns
 from metaweb_utils.model import mistakes
 from metaweb_utils.model.system import Outputs
-from metaweb_utils.model.values import PerPatch, Slot, Values, contents
+from metaweb_utils.model.values import PerPatch, Slot, Values
 from metaweb_utils.networks.foodweb import FoodWeb
 
 _Source = Callable[[int, Slot], Any]  # gives some inputs of one kind, as symbols or as numbers
@@ -84,7 +84,7 @@ class Recorder:
         self.n_species, self.n_variables = len(species), len(self.variables)
         self._of_a_route = {"total_weight": Input.TOTAL_WEIGHT}
         self._of_a_route |= {"distance": Input.DISTANCE} if has_distances else {}
-        self._given, self.slots, self._table = contents(values)
+        self._given, self.slots, self._table = values.given, values.slots, values.table
 
     def equations(self, function: Any) -> Record:
         """The rate of each variable."""

@@ -1,30 +1,71 @@
-"""Finished runs as labelled arrays, with the attributes that say how they were made."""
+"""Finished runs of a Model or a paper as labelled arrays, which say how they were made."""
 
 import functools
 import inspect
 import json
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from metaweb_utils.kernels.tracing.graph import Input, Record
-from metaweb_utils.model.datasets import POPULATION, run_dataset
 from metaweb_utils.model.experiment import Experiment
 from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import as_json, contents
+from metaweb_utils.model.values import as_json
+from metaweb_utils.params import versions
+from metaweb_utils.sweep.seeds import replicate_key
 
 LARGE_SHORTFALL = 0.2
 _NUMBERS_AT_ONCE = 2e7
 FATES = ("y", "extinction_time", "underflowed")  # fields of a run's state
 _RESULT_NAMES = """abundance alive extinction_time underflowed status jumps destruction_time time
     species patch replicate final average minimum maximum cv migrant_shortfall""".split()  # noqa: SIM905
+POPULATION = ("species", "patch")
+
+
+def run_dataset(
+    params: Any,
+    rng: np.random.Generator,
+    status: str,
+    variables: Mapping[str, Any],
+    labels: Mapping[str, Any],
+    **attrs: Any,
+) -> xr.Dataset:
+    """A run's results, with its `status` and with attributes that say how it was made.
+
+    Each variable is one value or a pair (dimensions, array), and `labels` name the positions along
+    the dimensions. If the run failed, whatever lies along `time` is NaN, however few samples were
+    given. With the attribute `duration`, a later start can tell whether the end was sampled.
+    """
+    labels = {dim: np.asarray(names) for dim, names in labels.items()}
+    arrays, layout = {}, []
+    for name, variable in {**variables, "status": status}.items():
+        dims, values = variable if isinstance(variable, tuple) else ((), variable)
+        if status != "ok" and dims[:1] == ("time",):
+            values = np.full((len(labels["time"]), *np.shape(values)[1:]), np.nan)
+        arrays[name] = np.asarray(values)
+        layout.append((name, dims, arrays[name].shape))
+    # Copying a Dataset of the same layout is several times quicker than making one.
+    packed = tuple((dim, names.tobytes(), names.dtype) for dim, names in labels.items())
+    run = _template(tuple(layout), packed).copy(data=arrays)
+    seed, (replicate,) = replicate_key(rng)
+    if "duration" in attrs:
+        attrs["last_sample"] = labels["time"].max(initial=-np.inf)
+    origin = {"seed": seed if seed < 2**63 else str(seed), "replicate": replicate}
+    run.attrs = {"params": params.model_dump_json(), **attrs, **origin, **versions()}
+    return run
+
+
+@functools.lru_cache(maxsize=4)
+def _template(layout: tuple[Any, ...], labels: tuple[Any, ...]) -> xr.Dataset:
+    empty = {name: (dims, np.broadcast_to(0.0, shape)) for name, dims, shape in layout}
+    return xr.Dataset(empty, {dim: np.frombuffer(names, dtype) for dim, names, dtype in labels})
 
 
 def check_names(system: System, varying: Iterable[str]) -> None:
@@ -101,7 +142,7 @@ def _watched(runs: Runs, samples: np.ndarray, run: int) -> dict[str, Any]:
     if environment:  # an event or a sweep may have brought one
         check_names(system, environment.sampled)
     for name, sampled in environment.sampled.items() if environment else ():
-        shape = contents(runs.values[run])[1][name].shape
+        shape = runs.values[run].slots[name].shape
         by_species = shape == (len(system.species),)
         axes = ["species"] if by_species else [f"{name}_axis_{k}" for k in range(len(shape))]
         values = sampled[run].swapaxes(1, 2).reshape(len(sampled[run]), *shape, len(system.patches))
@@ -115,7 +156,7 @@ def _watched(runs: Runs, samples: np.ndarray, run: int) -> dict[str, Any]:
 
 def _at_samples(record: Record, runs: Runs, samples: np.ndarray, run: int) -> np.ndarray:
     """A record's results by time, result and patch, with the parameters of each moment."""
-    tables = [contents(values[run])[2] for _, values in runs.history]
+    tables = [values[run].table for _, values in runs.history]
     changes = [time * (1 - SAME_MOMENT) for time, _ in runs.history]
     current = np.searchsorted(changes, runs.times, "right") - 1
     varied: dict[int, np.ndarray] = {}

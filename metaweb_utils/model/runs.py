@@ -41,7 +41,7 @@ from metaweb_utils.model.layout import laid_out
 from metaweb_utils.model.methods import Methods, fastest_growing
 from metaweb_utils.model.starts import Past, draws_of
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Values, varying
+from metaweb_utils.model.values import Values
 from metaweb_utils.model.varying import NO_SERIES, Environment, frozen_at, ramps
 from metaweb_utils.sweep.measures import check_interrupt
 
@@ -111,12 +111,12 @@ class Runs:
         if "ipykernel" in sys.modules or hasattr(sys, "ps1"):  # someone is waiting
             announce_compilation()
         self.system, self.values, self.is_open = system, values, is_open.copy()
-        noisy = any(x.is_random for each in (*values, *later) for x in varying(each).values())
+        noisy = any(x.is_random for each in (*values, *later) for x in each.varying.values())
         if (noisy or system.variance) and not replicates:
             raise ValueError("this measure cannot follow a noise or a variance")
         self.replicates: list[Any] = list(replicates) or [None] * len(values)
         self.times, self.past = times, past
-        changing = [each for each in (*values, *later) if varying(each)]
+        changing = [each for each in (*values, *later) if each.varying]
         self.environment = Environment(changing, self.replicates, times) if changing else None
         form = system.form(linearised.tangent, watch, ramps(changing) if changing else ())
         self._layout = layout = laid_out(form, system.landscape, system.distances)

@@ -13,9 +13,10 @@ import xarray as xr
 
 from metaweb_utils.kernels.tracing.labels import labels_of
 from metaweb_utils.model.events import Event
-from metaweb_utils.model.system import System
-from metaweb_utils.model.values import Labelled, PerPatch, Values, by_name, per_patch, real_array
+from metaweb_utils.model.values import PerPatch, Values, by_name, in_order, per_patch, real_array
 from metaweb_utils.sweep.seeds import Purpose, stream
+
+Names = tuple[str, ...]
 
 
 class Past(NamedTuple):
@@ -87,21 +88,6 @@ def _value(name: str, saved: Any) -> Any:
     return per_patch(dict(zip(patches, values, strict=True)) if patches else values)
 
 
-class Names(NamedTuple):
-    """What a start must cover, for a caller that has no `System`."""
-
-    species: tuple[str, ...]
-    patches: tuple[str, ...]
-    traits: tuple[str, ...] = ()
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self.species + self.traits
-
-
-_Named = System | Names
-
-
 class Start(NamedTuple):
     """`is_open` is False for a patch that the run being continued had destroyed."""
 
@@ -110,25 +96,28 @@ class Start(NamedTuple):
     past: Past = Past()
 
 
-def read_start(given: Any, system: _Named, name: str = "start", signed: bool = False) -> Start:
+def read_start(
+    given: Any, names: tuple[Names, Names, Names], name: str = "start", signed: bool = False
+) -> Start:
     """Any form but a function. With `signed`, abundances may be negative."""
-    past = past_of(given)
+    (patches, species, traits), past = names, past_of(given)
+    variables = species + traits
     if hasattr(given, "data_vars"):
         if "destruction_time" in given and "patch" in given.dims:  # all that older runs have
             lost = given.patch.values[given.destruction_time.values <= past.time]
             past = past._replace(destroyed=tuple(map(str, lost)))
-        given = _end_of_run(given, system, name)
-    state, is_open = _as_array(given, system, name), np.ones(len(system.patches), bool)
+        given = _end_of_run(given, traits, name)
+    state, is_open = _as_array(given, variables, patches, name), np.ones(len(patches), bool)
     if past.destroyed:
-        is_open = ~np.isin(system.patches, past.destroyed)
-        state[: len(system.species), ~is_open] = 0
+        is_open = ~np.isin(patches, past.destroyed)
+        state[: len(species), ~is_open] = 0
     bad = ~np.isfinite(state)
-    bad[: len(system.species)] |= (state[: len(system.species)] < 0) & (not signed)
+    bad[: len(species)] |= (state[: len(species)] < 0) & (not signed)
     if bad.any():
         i, u = np.argwhere(bad)[0]
         raise ValueError(
-            f"{name} has {state[i, u]:g} for {system.variables[i]!r} on {system.patches[u]!r}; it "
-            "must be finite, and only a trait may be negative"
+            f"{name} has {state[i, u]:g} for {variables[i]!r} on {patches[u]!r}; it must be "
+            "finite, and only a trait may be negative"
         )
     return Start(state, is_open, past)
 
@@ -144,13 +133,13 @@ def renamed(given: Any, species: Mapping[Any, str], patches: Mapping[Any, str]) 
     return given
 
 
-def _end_of_run(run: Any, system: _Named, name: str) -> dict[str, Any]:
+def _end_of_run(run: Any, traits: Names, name: str) -> dict[str, Any]:
     if "status" in run and (run.status != "ok").any():
         raise ValueError(f"{name} is a run that failed: {run.status.values}")
     abundance = next((run[key] for key in ("abundance", "final") if key in run), None)
     if abundance is None or "species" not in abundance.dims:
         raise ValueError(f"{name} is a Dataset, but has no abundance by species")
-    if missing := [trait for trait in system.traits if trait not in run]:
+    if missing := [trait for trait in traits if trait not in run]:
         raise ValueError(f"{name} is a run without the trait {missing[0]!r}; give a dict by name")
     if "time" in abundance.dims:
         end = run.attrs.get("start_time", 0) + run.attrs.get("duration", 0)
@@ -162,11 +151,10 @@ def _end_of_run(run: Any, system: _Named, name: str) -> dict[str, Any]:
         latest = run.time.values.argmax()
         run, abundance = run.isel(time=latest), abundance.isel(time=latest)
     columns = {str(species): abundance.sel(species=species) for species in abundance.species.values}
-    return columns | {trait: run[trait] for trait in system.traits}
+    return columns | {trait: run[trait] for trait in traits}
 
 
-def _as_array(given: Any, system: _Named, name: str) -> np.ndarray:
-    variables, patches = system.variables, system.patches
+def _as_array(given: Any, variables: Names, patches: Names, name: str) -> np.ndarray:
     shape = len(variables), len(patches)
     if hasattr(given, "dims"):
         along = [dim for dim in given.dims if dim != "patch"]
@@ -187,10 +175,8 @@ def _as_array(given: Any, system: _Named, name: str) -> np.ndarray:
     if isinstance(given, PerPatch):
         array = given.matched(patches, name, variables).on(patches, name).T
         array = np.broadcast_to(array, shape) if array.ndim == 1 else array
-    elif labels_of(given):
-        array = Labelled(name, given).in_order(name, "species or trait", variables)
     else:
-        array = real_array(name, given)
+        array = in_order(name, given, "species or trait", variables)
     if array.shape not in ((), shape[:1], shape):
         raise ValueError(
             f"{name} has shape {array.shape}. Give one number, {shape[0]} (one for each species "
@@ -199,7 +185,7 @@ def _as_array(given: Any, system: _Named, name: str) -> np.ndarray:
     return np.full(shape, array[:, None] if array.ndim == 1 else array, float)
 
 
-def _on_patches(entry: Any, patches: tuple[str, ...], name: str) -> np.ndarray:
+def _on_patches(entry: Any, patches: Names, name: str) -> np.ndarray:
     several = isinstance(entry, PerPatch | Mapping) or np.ndim(entry)
     values = per_patch(entry).on(patches, name) if several else real_array(name, entry)
     if values.ndim > 1:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
-from metaweb_utils.model.values import Labelled, Slot, by_name
+from metaweb_utils.model.values import by_name, in_order
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.params import finite_number
 
@@ -59,9 +59,9 @@ class System(NamedTuple):
     equations: Record
     movement: Record | None
     n_parameters: int
-    threshold: np.ndarray  # of each species
-    threshold_interval: float
-    migrant: float | None
+    threshold: np.ndarray = np.zeros(0)  # of each species
+    threshold_interval: float = 1.0
+    migrant: float | None = None
     jump_scheme: str = "auto"
     survival: Record | None = None
     variance: Record | None = None
@@ -77,6 +77,11 @@ class System(NamedTuple):
         return self.landscape.names
 
     @property
+    def names(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+        """In the order that `Values` and `read_start` take them."""
+        return self.patches, self.species, self.traits
+
+    @property
     def records(self) -> list[Record]:
         """Those of all the user's functions."""
         rules = self.equations, self.movement, self.survival, self.variance
@@ -85,11 +90,6 @@ class System(NamedTuple):
     def reads(self, kind: int) -> list[int]:
         """The inputs of one kind that any of the user's functions depends on."""
         return [i for record in self.records for i in record.inputs(kind)]
-
-    @property
-    def is_random(self) -> bool:
-        """Whether a run draws numbers as it goes."""
-        return bool(self.migrant or self.variance)
 
     def form(self, tangent: bool = False, watch: bool = True, ramps: tuple[int, ...] = ()) -> Form:
         """One or two patches would leave lanes idle, so then the lanes are runs."""
@@ -110,12 +110,6 @@ class System(NamedTuple):
             tangent=tangent,
             watch=watch,
         )
-
-    def unread(self, slots: dict[str, Slot]) -> set[str]:
-        """The parameters that have no effect on the rates."""
-        is_read = np.zeros(self.n_parameters, bool)
-        is_read[self.reads(Input.PARAMETER) + self.reads(Input.THERE_PARAMETER)] = True
-        return {name for name, slot in slots.items() if not is_read[slot.places].any()}
 
     def with_whole_exponents(self, table: np.ndarray) -> "System":
         """A copy for these values alone, in which a power such as `x**p.q` becomes products.
@@ -170,7 +164,7 @@ def _thresholds(given: Any, species: tuple[str, ...]) -> np.ndarray:
         given = by_name(given, species, "species", "threshold")
     if given is None or (type(given) in (int, float) and 0 <= given < math.inf):
         return np.full(len(species), float(given or 0))
-    values = Labelled("threshold", given).in_order("threshold", "species", species)
+    values = in_order("threshold", given, "species", species)
     if values.shape not in ((), (len(species),)) or not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(
             f"threshold must be one number or {len(species)}, one for each species, "

@@ -13,7 +13,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from metaweb_utils.kernels.tracing.labels import as_names, labels_of
+from metaweb_utils.networks.value import frozen
 from metaweb_utils.params import Named, checked_name, unknown_name
+from metaweb_utils.sweep.fingerprint import digest_of
 
 _RESERVED = {
     "t": "p.t is the time",
@@ -33,30 +35,22 @@ def real_array(name: str, value: Any) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         mend = "; call a function by its own name in the equations" if callable(value) else ""
         raise TypeError(f"{name} must be a number or an array of numbers, not {value!r:.60}{mend}")
-    array = array if array.dtype == bool else array.astype(float)
-    array.flags.writeable = False
+    return frozen(array if array.dtype == bool else array.astype(float))
+
+
+def in_order(name: str, value: Any, kind: str, *choices: Sequence[str]) -> np.ndarray:
+    """A `real_array`. Each axis whose labels are names takes the order of one of the lists."""
+    labels = _labels(name, value)
+    return _ordered(name, real_array(name, value), labels, kind, *choices)
+
+
+def _ordered(name: str, array: np.ndarray, axes: Any, kind: str, *choices: Sequence[str]) -> Any:
+    for axis, labels in enumerate(axes):
+        fitting = (x for x in choices if len(x) == len(labels) and {*x} & {*map(str, labels)})
+        wanted = next(fitting, choices[0])
+        if names := as_names(labels, wanted):
+            array = frozen(array.take(positions(names, wanted, kind, name), axis))
     return array
-
-
-class Labelled:
-    """An array with the labels that it came with, as a Series, a DataFrame or a DataArray."""
-
-    def __init__(self, name: str, values: Any) -> None:
-        self.labels = _labels(name, values)
-        self.values = real_array(name, values)
-
-    def in_order(
-        self, name: str, kind: str, *choices: Sequence[str], axes: slice = slice(None)
-    ) -> np.ndarray:
-        """The values, with each labelled one of these axes in the order of one of the lists."""
-        array = self.values
-        for axis, labels in list(enumerate(self.labels))[axes]:
-            fitting = (x for x in choices if len(x) == len(labels) and {*x} & {*map(str, labels)})
-            wanted = next(fitting, choices[0])
-            if names := as_names(labels, wanted):
-                array = array.take(positions(names, wanted, kind, name), axis)
-        array.flags.writeable = False
-        return array
 
 
 def _labels(name: str, values: Any) -> tuple[tuple[Any, ...], ...]:
@@ -72,7 +66,7 @@ def _labels(name: str, values: Any) -> tuple[tuple[Any, ...], ...]:
     return ((), *found.pop()) if found else ()
 
 
-class PerPatch(Labelled):
+class PerPatch:
     """Values that differ between patches, along the first axis of `values`."""
 
     def __init__(self, values: Any, name: str = "per_patch") -> None:
@@ -81,7 +75,7 @@ class PerPatch(Labelled):
             names, values = tuple(map(str, values)), list(values.values())
         elif "patch" in getattr(values, "dims", ()):
             values = values.transpose("patch", ...)
-        super().__init__(name, values)
+        self.labels, self.values = _labels(name, values), real_array(name, values)
         if not self.values.ndim:
             raise ValueError(f"per_patch needs a value for each patch, not {values!r:.60}")
         if names:
@@ -99,11 +93,11 @@ class PerPatch(Labelled):
                 f"{name} has values for {len(self.values)} patches, "
                 f"but the landscape has {len(patches)}"
             )
-        return self.in_order(name, "patch", patches, axes=slice(1))
+        return _ordered(name, self.values, self.labels[:1], "patch", patches)
 
     def matched(self, patches: tuple[str, ...], name: str, *choices: Sequence[str]) -> "PerPatch":
         """A copy whose entries are in the order of the model's variables."""
-        twin = PerPatch(self.in_order(name, "species", *choices, axes=slice(1, None)))
+        twin = PerPatch(_ordered(name, self.values, ((), *self.labels[1:]), "species", *choices))
         if self.labels and (names := as_names(self.labels[0], patches)):
             twin.labels = (names,)
         return twin
@@ -181,20 +175,20 @@ class Rows(NamedTuple):
 
     @property
     def patches(self) -> tuple[str, ...]:
-        return self.values._patches
+        return self.values.patches
 
     def __call__(self, value: Any, match: bool = True) -> np.ndarray:
         values = self.values
         if isinstance(value, str):
-            if value not in values._given:
-                raise ValueError(unknown_name("parameter", value, values._given))
-            if value in varying(values):
+            if value not in values.given:
+                raise ValueError(unknown_name("parameter", value, values.given))
+            if value in values.varying:
                 raise ValueError(f"{value!r} varies itself; join the two in the equations")
-            value = values._given[value]
+            value = values.given[value]
         elif match:
             value = values._matched(self.name, _kept(self.name, value))
         elif hasattr(value, "columns"):
-            value = Labelled("its matrix", value).in_order("its matrix", "patch", self.patches)
+            value = in_order("its matrix", value, "patch", self.patches)
         return _by_patch(value, self.patches, "it")
 
     @contextlib.contextmanager
@@ -231,16 +225,25 @@ class Values(Named):
         species: tuple[str, ...] = (),
         traits: tuple[str, ...] = (),
     ) -> None:
-        self._patches, self._variables = patches, (species, species + traits, traits)
-        self._given = {name: self._matched(name, x) for name, x in checked_copy(given).items()}
+        self.patches, self._variables = patches, (species, species + traits, traits)
+        self._given = {name: self._matched(name, x) for name, x in Parameters(given).items()}
         arrays = {name: self._rows(name, self._given[name]) for name in sorted(self._given)}
-        self._slots, first = {}, 0
+        self.slots, first = {}, 0
         for name, array in arrays.items():
-            self._slots[name] = Slot(first, array.shape[1:], array.dtype == bool)
+            self.slots[name] = Slot(first, array.shape[1:], array.dtype == bool)
             first += array.size // len(array)
-        self._table = np.empty((max(map(len, arrays.values()), default=1), first))
+        self.table = np.empty((max(map(len, arrays.values()), default=1), first))
         for name, array in arrays.items():
-            self._table[:, self._slots[name].places] = array.reshape(len(array), -1)
+            self.table[:, self.slots[name].places] = array.reshape(len(array), -1)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self._given
+
+    @property
+    def varying(self) -> dict[str, Varying]:
+        """The parameters that change with time."""
+        return {name: value for name, value in self._given.items() if isinstance(value, Varying)}
 
     def _matched(self, name: str, value: Any) -> Any:
         """A checked value as the equations see it, in the order of the model's variables."""
@@ -249,8 +252,8 @@ class Values(Named):
         owner = f"parameter {name!r}"
         try:
             if isinstance(value, PerPatch):
-                return value.matched(self._patches, owner, *self._variables)
-            return Labelled(owner, value).in_order(owner, "species", *self._variables)
+                return value.matched(self.patches, owner, *self._variables)
+            return in_order(owner, value, "species", *self._variables)
         except ValueError as error:
             raise ValueError(
                 f"{error}. Labels are matched to the species by name. Wrap values for each patch "
@@ -261,18 +264,18 @@ class Values(Named):
         if isinstance(value, Varying):
             with (rows := Rows(self, name)).naming():
                 return value.typical(rows)
-        return _by_patch(value, self._patches, f"parameter {name!r}")
+        return _by_patch(value, self.patches, f"parameter {name!r}")
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with new values of the same shapes."""
-        given, table, twin = dict(self._given), self._table.copy(), object.__new__(type(self))
+        given, table, twin = dict(self._given), self.table.copy(), object.__new__(type(self))
         vars(twin).update(vars(self), _given=given)
         for name, value in changes.items():
             if name not in given:
                 raise ValueError(unknown_name("parameter", name, given))
             given[name] = self._matched(name, _kept(name, value))
-        for name, value in (varying(twin) | changes).items():  # a noise may read what has changed
-            _, shape, boolean = slot = self._slots[name]
+        for name, value in (twin.varying | changes).items():  # a noise may read what has changed
+            _, shape, boolean = slot = self.slots[name]
             if isinstance(value, float) and not boolean:  # the usual case, for each point of a grid
                 table[:, slot.places] = value
                 continue
@@ -287,7 +290,7 @@ class Values(Named):
             if len(array) > len(table):
                 table = table.repeat(len(array), axis=0)
             table[:, slot.places] = array.reshape(len(array), -1)
-        twin._table = table
+        twin.table = table
         return twin
 
     def model_dump(self, *, mode: Any = "json") -> dict[str, Any]:
@@ -298,10 +301,13 @@ class Values(Named):
 
 
 class Parameters(Named, Mapping[str, Any]):
-    """A Model's values by name. It also serves as the `p` of its equations, at time 0."""
+    """A checked copy of a user's values. It also serves as the `p` of the equations, at time 0."""
 
-    def __init__(self, given: dict[str, Any], web: Any) -> None:
-        vars(self).update(_given=given, t=0.0, web=web)
+    def __init__(self, given: Mapping[str, Any] | None, web: Any = None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise TypeError(f"parameters must be a dict from name to value, not {given!r:.60}")
+        kept = {_checked_name(name): _kept(name, x) for name, x in (given or {}).items()}
+        vars(self).update(_given=kept, t=0.0, web=web)
 
     def __getitem__(self, name: str) -> Any:
         return self._given[name]
@@ -318,22 +324,12 @@ class Parameters(Named, Mapping[str, Any]):
     def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
         return {**self, **other}
 
+    def __eq__(self, other: object) -> bool:
+        alike = isinstance(other, Mapping) and self.keys() == other.keys()
+        return alike and as_keys(self) == as_keys(Parameters(other))  # type: ignore[arg-type]
 
-def contents(values: Values) -> tuple[dict[str, Any], dict[str, Slot], np.ndarray]:
-    """The values as given, their slots and their table. As attributes, these would hide a name."""
-    return values._given, values._slots, values._table
-
-
-def varying(values: Values) -> dict[str, Varying]:
-    """The parameters that change with time."""
-    return {name: value for name, value in values._given.items() if isinstance(value, Varying)}
-
-
-def checked_copy(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Parameters that the user can no longer change. Those with labels still have them."""
-    if parameters is not None and not isinstance(parameters, Mapping):
-        raise TypeError(f"parameters must be a dict from name to value, not {parameters!r:.60}")
-    return {_checked_name(name): _kept(name, value) for name, value in (parameters or {}).items()}
+    def __hash__(self) -> int:
+        return hash(frozenset(self))
 
 
 def _kept(name: str, value: Any) -> Any:
@@ -341,14 +337,15 @@ def _kept(name: str, value: Any) -> Any:
         return float(value)
     if isinstance(value, Varying) or (type(value) is int and abs(value) < 2**63):
         return value
-    given = value if isinstance(value, PerPatch) else Labelled(f"parameter {name!r}", value)
-    if np.isnan(given.values).any():
-        raise ValueError(f"parameter {name!r} is NaN, or holds a NaN")
-    if given is value:
+    owner = f"parameter {name!r}"
+    array = value.values if isinstance(value, PerPatch) else real_array(owner, value)
+    if np.isnan(array).any():
+        raise ValueError(f"{owner} is NaN, or holds a NaN")
+    if isinstance(value, PerPatch):
         return value
-    if given.labels:
+    if _labels(owner, value):  # they are matched once a Model's names are known
         return copy.deepcopy(value)
-    return given.values if given.values.ndim else np.asarray(value).item()
+    return array if array.ndim else np.asarray(value).item()
 
 
 def _checked_name(name: Any) -> str:
@@ -370,3 +367,13 @@ def as_json(value: Any) -> Any:
     if (array := np.asarray(value)).size <= _LONGEST_LISTED:
         return array.tolist()
     return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}
+
+
+def as_keys(parameters: Parameters) -> dict[str, Any]:
+    """JSON that tells any two values apart. What has labels or is infinite goes by its digest."""
+
+    def key(value: Any) -> Any:
+        plain = isinstance(value, int | float | np.ndarray) and np.isfinite(value).all()
+        return as_json(value) if plain else digest_of(value)
+
+    return {name: key(parameters[name]) for name in sorted(parameters)}

@@ -3,8 +3,8 @@
 A paper's `Params` derives from `PaperParams`, and its `model(params, seed, replicate)` ends with
 `return params.build_model(equations, species, parameters, ...)`. `params.variant` holds whatever
 the user has overridden. A closed form, a shortcut or a hand-written kernel may run only
-`if not params.variant and still_says(equations_module, DIGEST)`. A paper refuses, in a validator,
-a field that it cannot honour.
+`if not params.variant and code_digest(equations_module) == DIGEST`. A paper refuses, in a
+validator, a field that it cannot honour.
 """
 
 import functools
@@ -14,39 +14,20 @@ from collections.abc import Callable, Container, Mapping
 from types import CodeType, ModuleType
 from typing import Annotated, Any, Self
 
-import numpy as np
 import pydantic
 
 from metaweb_utils.kernels.tracing.graph import Graph
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.values import Parameters, Varying, checked_copy
+from metaweb_utils.model.values import Parameters, Varying, as_keys
 from metaweb_utils.params import BaseParams, parameter, unknown_name
 from metaweb_utils.sweep.fingerprint import checksum, digest_of, source_digests
-from metaweb_utils.sweep.grid import if_short
 
 
-class OwnParameters(Parameters):
-    """The values that a user adds to a paper's. They cannot change, and can be compared."""
-
-    def __init__(self, given: Mapping[str, Any] | None) -> None:
-        try:
-            super().__init__(checked_copy(given), None)
-        except TypeError as error:  # pydantic reports only a ValueError
-            raise ValueError(str(error)) from None
-
-    def as_json(self) -> dict[str, Any]:
-        return {name: _value_as_json(self[name]) for name in sorted(self)}
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Mapping) and self.as_json() == OwnParameters(other).as_json()
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self))
-
-
-def _value_as_json(value: Any) -> Any:
-    plain = isinstance(value, int | float | np.ndarray) and np.isfinite(value).all()
-    return short if plain and (short := if_short(value)) is not None else digest_of(value)
+def _checked_values(given: Any) -> Parameters:
+    try:
+        return Parameters(given)
+    except TypeError as error:  # pydantic reports only a ValueError
+        raise ValueError(str(error)) from None
 
 
 def _function_as_json(function: Any) -> dict[str, str]:
@@ -60,8 +41,8 @@ _Function = Annotated[
 ]
 _Values = Annotated[
     Any,
-    pydantic.PlainValidator(OwnParameters),
-    pydantic.PlainSerializer(OwnParameters.as_json, when_used="json"),
+    pydantic.PlainValidator(_checked_values),
+    pydantic.PlainSerializer(as_keys, when_used="json"),
 ]
 
 
@@ -82,7 +63,7 @@ class PaperParams(BaseParams):
     movement: _Function = _override("your own f(here, there, p), in place of the paper's")
     survival: _Function = _override("your own f(here, there, p), the share of migrants that arrive")
     variance: _Function = _override("your own f(x, p), the variance of births and deaths")
-    parameters: _Values = _override("more values for p, which a sweep may vary", OwnParameters({}))
+    parameters: _Values = _override("more values for p, which a sweep may vary", Parameters({}))
 
     @property
     def changing_world(self) -> list[str]:
@@ -144,7 +125,7 @@ class PaperParams(BaseParams):
 
     @pydantic.field_validator("parameters")
     @classmethod
-    def _check_names(cls, own: OwnParameters) -> OwnParameters:
+    def _check_names(cls, own: Parameters) -> Parameters:
         for name in own:
             if name in cls.model_fields and not isinstance(own[name], Varying):
                 raise ValueError(
@@ -165,17 +146,12 @@ def same_arithmetic(first: Model, second: Model) -> bool:
     return list(map(load, first._system.records)) == list(map(load, second._system.records))
 
 
-def still_says(equations: ModuleType, digest: str) -> bool:
-    """Whether a paper's `equations.py` is the one for which its kernel was written.
-
-    `digest` is what `code_digest` gave when the two were last tested equal. It stands beside the
-    kernel, and a test says when it is out of date. Comments, docstrings and layout do not count.
-    """
-    return code_digest(equations) == digest
-
-
 def code_digest(module: ModuleType) -> str:
-    """A digest of a module's code. It is found once in a process, and again after a reload."""
+    """A digest of a module's code, in which comments, docstrings and layout do not count.
+
+    A kernel notes that of the `equations.py` with which it was last tested equal. It is found once
+    in a process, and again after a reload.
+    """
     functions = filter(inspect.isfunction, vars(module).values())
     return _code_digest(module.__name__, tuple(function.__code__ for function in functions))
 

@@ -13,16 +13,7 @@ from metaweb_utils.kernels.lanes import WIDTH
 from metaweb_utils.model.kernel.context import PLACE, TABLE, Series
 from metaweb_utils.model.kernel.loop import JUST_AFTER
 from metaweb_utils.model.layout import Layout
-from metaweb_utils.model.values import (
-    PerPatch,
-    Rows,
-    Values,
-    Varying,
-    contents,
-    per_patch,
-    real_array,
-    varying,
-)
+from metaweb_utils.model.values import PerPatch, Rows, Values, Varying, per_patch, real_array
 from metaweb_utils.params import ROUNDING, finite_number
 from metaweb_utils.sweep.seeds import replicate_key
 
@@ -245,11 +236,11 @@ def noise(mean: Any, sd: Any, *, tau: Any, correlation: Any = 0, log: bool = Fal
 def checked_size(values: Values, begin: float, end: float) -> float:
     """How many numbers the tables hold between two times. It is an error if they cannot serve."""
     total = 0.0
-    for name, value in varying(values).items():
+    for name, value in values.varying.items():
         rows = Rows(values, name)
         with rows.naming():
             size = value.size(
-                rows, len(rows.patches) * math.prod(contents(values)[1][name].shape), begin, end
+                rows, len(rows.patches) * math.prod(values.slots[name].shape), begin, end
             )
             if size > MOST_VALUES:
                 raise ValueError(
@@ -262,8 +253,8 @@ def checked_size(values: Values, begin: float, end: float) -> float:
 
 def ramps(all_values: Sequence[Values]) -> tuple[int, ...]:
     """The places, among a patch's parameters, of the numbers that change along straight lines."""
-    slots = contents(all_values[0])[1]
-    names = {name for values in all_values for name, x in varying(values).items() if x.linear}
+    slots = all_values[0].slots
+    names = {name for values in all_values for name, x in values.varying.items() if x.linear}
     return tuple(i for name in sorted(names) for i in slots[name].numbers)
 
 
@@ -271,12 +262,12 @@ class _Table:
     """One parameter of one run. Its values are by time, patch or all, and entry or all."""
 
     def __init__(self, values: Values, name: str, begin: float, end: float, rng: Any) -> None:
-        value, rows = contents(values)[0][name], Rows(values, name)
+        value, rows = values.given[name], Rows(values, name)
         self.linear = isinstance(value, Varying) and value.linear
         if isinstance(value, Varying):
             entropy, key = replicate_key(rng) if value.is_random else (0, ())
             seed = np.random.SeedSequence(entropy, spawn_key=(*key, 2**31 + 1, *name.encode()))
-            shape = contents(values)[1][name].shape
+            shape = values.slots[name].shape
             self.times, series = value.series(rows, shape, begin, end, seed)
         else:
             self.times, series = np.zeros(1), rows(value)[None]
@@ -294,14 +285,14 @@ class _Table:
 
 def frozen_at(values: Values, time: float, rng: np.random.Generator | None) -> Values:
     """With each varying parameter held as it is at one time. With no `rng`, noise is left out."""
-    held, (_, slots, table) = {}, contents(values)
-    for name, value in varying(values).items():
+    held, slots, table = {}, values.slots, values.table
+    for name, value in values.varying.items():
         checked_size(values, time, time)
         if rng is None and value.is_random:
             now = table[:, slots[name].numbers]
         else:
             now = _Table(values, name, time, time, rng).at(np.array([time]))[0]
-        shape = len(Rows(values, name).patches), *slots[name].shape
+        shape = len(values.patches), *slots[name].shape
         held[name] = per_patch(
             np.broadcast_to(now, (shape[0], math.prod(shape[1:]))).reshape(shape)
         )
@@ -317,10 +308,10 @@ class Environment:
     def __init__(
         self, all_values: Sequence[Values], rngs: Sequence[Any], times: np.ndarray
     ) -> None:
-        names, values = sorted({name for x in all_values for name in varying(x)}), all_values[0]
-        self.rngs, self._times, slots = rngs, times, contents(values)[1]
+        names, values = sorted({name for x in all_values for name in x.varying}), all_values[0]
+        self.rngs, self._times, slots = rngs, times, values.slots
         self.places = tuple(slots[name].numbers for name in names)
-        patches, self._width = len(Rows(values, "").patches), contents(values)[2].shape[1]
+        patches, self._width = len(values.patches), values.table.shape[1]
         self.sampled = {
             name: np.zeros((len(rngs), len(times), patches, len(places)))
             for name, places in zip(names, self.places, strict=True)
@@ -337,7 +328,7 @@ class Environment:
         n_times = n_numbers = 0
         for run, (values, rng) in enumerate(zip(all_values, self.rngs, strict=True)):
             for k, (name, sampled) in enumerate(self.sampled.items()):
-                value = contents(values)[0][name]
+                value = values.given[name]
                 key = name, id(value), run if getattr(value, "is_random", False) else -1
                 if key not in made:
                     table = _Table(values, name, begin, end, rng)

@@ -8,7 +8,7 @@ import numpy as np
 
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.recording import Recorder
-from metaweb_utils.model.values import PerPatch, Slot, Values, contents
+from metaweb_utils.model.values import PerPatch, Slot, Values
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.spatial_predictability import equations
@@ -106,7 +106,8 @@ class MetaWeb:
         }
         if params.parameters:
             species, patches = names(params)
-            _, slots, table = contents(Values(params.parameters, patches, species))
+            given = Values(params.parameters, patches, species)
+            slots, table = given.slots, given.table
             table = table[drawn.patches] if len(table) > 1 else table
             for name, slot in slots.items():
                 own = table[:, slot.places].reshape(-1, *slot.shape)

@@ -188,8 +188,8 @@ def _linearised(model: Model, equilibrium: Any) -> tuple[np.ndarray, np.ndarray]
         raise ValueError(
             f"score takes at most {_MOST_VARIABLES} populations and traits, not {size}"
         )
-    state = read_start(equilibrium, model._system, "equilibrium").state.T
-    matrix = model.jacobian(equilibrium).values.reshape(2 * (n_variables, n_patches))
+    state = read_start(equilibrium, model._system.names, "equilibrium").state.T
+    matrix: Any = model.jacobian(equilibrium).values.reshape(2 * (n_variables, n_patches))
     matrix = matrix.transpose(1, 0, 3, 2).reshape(size, size)
     rates = model.rates(equilibrium).values.T.ravel()
 

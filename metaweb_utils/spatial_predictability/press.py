@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from metaweb_utils.model.datasets import run_dataset
 from metaweb_utils.model.model import Model
-from metaweb_utils.model.starts import Names, read_start, renamed
+from metaweb_utils.model.results import run_dataset
+from metaweb_utils.model.starts import read_start, renamed
 from metaweb_utils.params import finite_number
 from metaweb_utils.spatial_predictability.draw import PressCommunity, draw_community, names
 from metaweb_utils.spatial_predictability.inverse import NoResultError, net_effects
@@ -146,7 +146,7 @@ def _read_start(given: Any, params: Params, drawn: PressCommunity) -> np.ndarray
     species, patches = names(params)
     given = renamed(given, dict(enumerate(species)), dict(enumerate(patches)))
     left = tuple(patches[k] for k in drawn.patches)
-    state = read_start(given, Names(species, left)).state
+    state = read_start(given, (left, species, ())).state
     if not (state > 0).all():
         i, k = np.argwhere(state == 0)[0]
         raise ValueError(

@@ -10,7 +10,7 @@ from metaweb_utils.model.model import Model
 from metaweb_utils.model.recording import outputs_at
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Past, draws_of
-from metaweb_utils.model.values import contents, per_patch, varying
+from metaweb_utils.model.values import per_patch
 from metaweb_utils.model.varying import checked_size
 from metaweb_utils.networks.foodweb import FoodWeb, niche_web
 from metaweb_utils.stochastic_migration import equations
@@ -123,9 +123,9 @@ class MetaFoodWeb:
         self.events = draws_of(self.rng, "events", Past(stage=stage))
         self.biomass, self.status, self._time = start(params, self.rng), "ok", 0.0
         model = _model_of(params, self.community, _AnySize)
-        self._values, (_, slots, self._table) = model._values, contents(model._values)
-        changing, system = bool(varying(self._values)), model._system
-        self.system = system if changing else system.with_whole_exponents(self._table)
+        self._values = values = model._values
+        changing, system, slots = bool(values.varying), model._system, values.slots
+        self.system = system if changing else system.with_whole_exponents(values.table)
         self._reads_time = changing or bool(self.system.reads(Input.TIME))
         assert self.system.movement is not None
         self._rule = self.system.movement
@@ -184,7 +184,9 @@ class MetaFoodWeb:
         if self._plain_rule:  # in which d cancels, even if it is 0
             return 10 ** (self.params.migration_allometry * self.community.niche[:, None])
         source, target, weight = self.params.patches.routes
-        table = np.broadcast_to(self._table, (self.params.n_patches, self._table.shape[1]))
+        table = np.broadcast_to(
+            self._values.table, (self.params.n_patches, self.system.n_parameters)
+        )
         points: dict[int, np.ndarray] = {
             Input.STATE: self.biomass.T[source],
             Input.THERE: self.biomass.T[target],

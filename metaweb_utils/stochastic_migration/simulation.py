@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from metaweb_utils.model.datasets import POPULATION, run_dataset
+from metaweb_utils.model.results import POPULATION, run_dataset
 from metaweb_utils.model.starts import read_start
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.params import LeftOut, sample_times
@@ -170,7 +170,7 @@ def _continued(
             break
     system = MetaFoodWeb(params, rng, community, stage)
     biomass = _in_order(biomass, community.web.names, params.patches.names)
-    system.biomass = read_start(biomass, system.system).state
+    system.biomass = read_start(biomass, system.system.names).state
     if earlier and not kept:
         message = (
             "start comes from a run on another food web than the one that these params and this "

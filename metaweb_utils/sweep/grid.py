@@ -14,7 +14,14 @@ from typing import Any, Self
 import numpy as np
 import pydantic_core
 
-from metaweb_utils.params import BaseParams, Named, checked_name, unknown_name, whole_number
+from metaweb_utils.params import (
+    BaseParams,
+    Named,
+    checked_name,
+    unknown_name,
+    value_of,
+    whole_number,
+)
 from metaweb_utils.sweep.fingerprint import digest_of
 from metaweb_utils.sweep.limits import check_fits, in_units
 
@@ -156,7 +163,7 @@ class Grid:
         for name, axis in axes.items():
             self.values[name] = list(axis.values() if isinstance(axis, Mapping) else axis)
         for name, axis in axes.items():
-            own = (getattr(params, name) for params in self._along(name))
+            own = (value_of(params, name) for params in self._along(name))
             self.labels[name] = _checked_labels(name, axis if isinstance(axis, Mapping) else own)
 
     def _take_shape(self, *shape: int) -> None:
@@ -201,7 +208,7 @@ class Grid:
 
     def functions(self) -> list[Any]:
         """The functions among the parameters, whose modules a worker would need."""
-        fields = (getattr(self.params, name) for name in self.params.field_names())
+        fields = (value_of(self.params, name) for name in self.params.field_names())
         return list(filter(callable, chain(fields, *self.values.values())))
 
     def attributes(self) -> dict[str, str]:
@@ -226,7 +233,7 @@ class Grid:
 
 def _as_json(params: Sweepable, name: str) -> Any:
     # Writing out all the fields would write out a large web for each value of an axis.
-    if (short := if_short(getattr(params, name))) is not None:
+    if (short := if_short(value_of(params, name))) is not None:
         return short
     fields = params.model_dump(mode="json")
     return fields[name] if name in fields else fields.get("parameters", {}).get(name)

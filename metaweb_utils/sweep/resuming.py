@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from metaweb_utils.params import value_of
 from metaweb_utils.sweep.fingerprint import Fingerprint, checksum
 from metaweb_utils.sweep.grid import Sweepable
 from metaweb_utils.sweep.results import Part, Results, nbytes
@@ -186,7 +187,7 @@ def is_sensitive(params: Sweepable, differs: Callable[[Any], Any], sign: int = -
 def _nudged(params: Sweepable, factor: float) -> Any:
     """A copy with every real number multiplied by `factor`, except where that is refused."""
     for name in params.field_names():
-        value = getattr(params, name)
+        value = value_of(params, name)
         if isinstance(value, tuple) and value and all(isinstance(x, float) for x in value):
             value = tuple(item * factor for item in value)
         elif isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype == float):

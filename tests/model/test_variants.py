@@ -223,6 +223,6 @@ def test_only_an_edit_to_the_code_parts_equations_from_their_kernel(tmp_path, mo
     module = importlib.import_module("toy_equations")
     digest = variants.code_digest(module)
     file.write_text("# A comment\n" + HARVEST)
-    assert variants.still_says(importlib.reload(module), digest)
+    assert variants.code_digest(importlib.reload(module)) == digest
     file.write_text(HARVEST.replace("- p.c", "+ p.c"))
-    assert not variants.still_says(importlib.reload(module), digest)
+    assert variants.code_digest(importlib.reload(module)) != digest
