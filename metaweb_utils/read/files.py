@@ -121,8 +121,9 @@ def _decoded(data: bytes, reader: Reader) -> str:
 
 def _encoding(data: bytes, reader: Reader) -> str:
     if data.count(0) > len(data) / 100:  # in UTF-16 and UTF-32, each separator has a zero byte
-        # A table is not prose, so no reading is too messy to be the best.
-        best = from_bytes(data, cp_isolation=_WIDE, threshold=math.inf).best()
+        # A table is not prose, so no reading is too messy. The wrong byte order has no rows.
+        readings = from_bytes(data, cp_isolation=_WIDE, threshold=math.inf)
+        best = max(readings, key=lambda reading: str(reading).count("\n"), default=None)
         return best.encoding if best else "latin-1"  # in which the zeros show that it is no text
     if _NOT_WESTERN.search(data) or len(data.decode(errors="ignore").encode()) == len(data):
         return "UTF-8"

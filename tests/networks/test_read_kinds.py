@@ -312,6 +312,13 @@ def test_a_table_of_ticks(tmp_path, encoding):
     assert links(read_web(saved(tmp_path, text.encode(encoding)))) == POND
 
 
+def test_utf_16_without_a_mark_is_read_in_the_byte_order_that_has_rows(tmp_path):
+    names, eaten = [f"é{i}" for i in range(8)], ~np.eye(8, k=1, dtype=bool)
+    text = pd.DataFrame(np.where(eaten, "×", "·"), names, names).to_csv(None, sep="\t")
+    web = read_web(saved(tmp_path, text.encode("utf-16-le")), skip="·")
+    assert list(web.names) == names and (web.eats == eaten.T).all()
+
+
 def test_a_table_of_crosses_from_windows(tmp_path):
     text = ",snail,flea,fish\n" + ROWS.replace("1", "×").replace("0", "–")
     assert links(read_web(saved(tmp_path, text.encode("cp1252")))) == POND
