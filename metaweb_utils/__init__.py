@@ -6,9 +6,8 @@ Each paper is a module, imported by name: `from metaweb_utils import adaptive_hy
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from metaweb_utils.networks.foodweb import FoodWeb
+from metaweb_utils.networks.foodweb import FoodWeb, read_web, read_webs
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.networks.reading import read_web, read_webs
 from metaweb_utils.sweep.refinement import refine
 from metaweb_utils.sweep.run import sweep
 from metaweb_utils.sweep.store import open_store

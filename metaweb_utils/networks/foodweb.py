@@ -1,11 +1,14 @@
-"""Who eats whom."""
+"""Who eats whom: a web, and the ways to make one or to read one."""
 
+import inspect
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+import scipy
 
 from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web, walk_to_niche
 from metaweb_utils.networks.value import (
@@ -18,11 +21,13 @@ from metaweb_utils.networks.value import (
 )
 from metaweb_utils.params import real_number, unknown_name, whole_number
 from metaweb_utils.read.names import listing
-from metaweb_utils.read.reader import MAX_NODES
+from metaweb_utils.read.reader import MAX_NODES, Reader
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+
+Seed = int | np.random.Generator
 
 
 class FoodWeb(Value):
@@ -68,7 +73,7 @@ class FoodWeb(Value):
         cls,
         n_species: int,
         connectance: float,
-        seed: int | np.random.Generator = 0,
+        seed: Seed = 0,
         *,
         n_basal: int | None = None,
         tolerance: float | None = None,
@@ -90,9 +95,7 @@ class FoodWeb(Value):
         return cls(draw_niche(n_species, connectance, tolerance, n_basal, rng, allow_isolated)[0])
 
     @classmethod
-    def cascade(
-        cls, n_species: int, connectance: float, seed: int | np.random.Generator = 0
-    ) -> Self:
+    def cascade(cls, n_species: int, connectance: float, seed: Seed = 0) -> Self:
         """A web in which each species eats each earlier one with the same chance.
 
         `connectance` is the expected L / S². Some species may be left without links.
@@ -100,9 +103,7 @@ class FoodWeb(Value):
         return cls(_linked_pairs(n_species, connectance, seed, cascade=True))
 
     @classmethod
-    def random(
-        cls, n_species: int, connectance: float, seed: int | np.random.Generator = 0
-    ) -> Self:
+    def random(cls, n_species: int, connectance: float, seed: Seed = 0) -> Self:
         """Like `cascade`, but either species of a pair may be the consumer.
 
         Such a web has loops, and often no basal species.
@@ -170,10 +171,8 @@ class FoodWeb(Value):
         """
         levels = chain_lengths(self.eats, self.basal)
         if (unfed := levels == 0).any():
-            from scipy.sparse.csgraph import connected_components
-
             among = self.eats[np.ix_(unfed, unfed)]
-            _, loop = connected_components(among, connection="strong")
+            _, loop = scipy.sparse.csgraph.connected_components(among, connection="strong")
             eats_outside = (among & (loop[:, None] != loop)).any(axis=1)
             levels[unfed] = 1 + chain_lengths(among, ~np.isin(loop, loop[eats_outside]))
         return frozen(levels)
@@ -239,7 +238,7 @@ class FoodWeb(Value):
             headings=self.headings,
         )
 
-    def rewired(self, rng: np.random.Generator | int) -> Self:
+    def rewired(self, rng: Seed) -> Self:
         """A random web with the same species, basal species, cannibals and number of links.
 
         Each consumer first gets one link that joins it to the basal species, if there are any.
@@ -364,12 +363,79 @@ class FoodWeb(Value):
         if not isinstance(value, str | os.PathLike):
             kind = type(value).__name__
             raise ValueError(f"web must be a FoodWeb or a path; pass the {kind} through read_web")
-        from metaweb_utils.networks.reading import read_web
-
         return read_web(value)
 
     def __repr__(self) -> str:
         return f"FoodWeb({self.n_species} species, {self.n_links} links)"
+
+
+def read_web(
+    source: Any,
+    *,
+    flip: bool | None = None,
+    layout: Literal["links", "two-level links", "diets", "matrix", "two-level"] | None = None,
+    columns: tuple[str, ...] | None = None,
+    match: Literal["name", "position", "similar", "merge"] | None = None,
+    name: str | None = None,
+    nodes: Any = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    skip: str | Iterable[str] | None = None,
+    keep: str | Iterable[str] | None = None,
+) -> FoodWeb:
+    """Read a web from a file, a DataFrame, an array or a networkx graph.
+
+    A file may be delimited text, Excel, GraphML, GML, Pajek, SCOR, Matrix Market or R data.
+
+    By default links run from the eaten to the eater: in a matrix **the columns eat the rows**,
+    `to` eats `from`, and a graph's edges point at the consumer. `flip=True` turns that round.
+    Look at `web.summary()`, which lists the basal species and all that was assumed.
+    Where links or names may have been lost, there is also a warning.
+
+    A source that is broken or ambiguous raises ValueError, which names the argument to give:
+
+    layout: a list of "links", of "two-level links" (its two columns are different species) or of
+        "diets" (a row names several foods); a "matrix", or a "two-level" one.
+    columns: a link list's (resource, consumer) or (resource, consumer, weight) headings.
+    match: whether a matrix's rows and columns pair up by "name", "similar" name or "position".
+        "merge" is like "name", but rows or columns with one label become one species.
+    name: which web to take from a file that holds several.
+    nodes: a table with a row per species, for body masses, names and species without links.
+    sheet: which sheet of a workbook to read.
+    encoding, decimal: of a text file.
+    skip: species, rows, columns, types of link or texts of cells to leave out.
+    keep: the same, to take as species or links although the reader doubts them.
+    """
+    # pandas and networkx are slow to import, and most runs read no file.
+    from metaweb_utils.read.web.sources import read_one
+
+    reader = Reader(flip, layout, columns, match, name, nodes, sheet, encoding, decimal, skip, keep)
+    if isinstance(source, FoodWeb):
+        if not (flip or reader.skip or nodes is not None):
+            return source
+        source = source.to_networkx()
+    return FoodWeb(**read_one(source, reader))
+
+
+SHARED_ARGUMENTS = inspect.signature(read_web).parameters.keys() - {"source", "name"}
+
+
+def read_webs(path: str | os.PathLike[str], **arguments: Any) -> dict[str, FoodWeb]:
+    """Every web in a folder and its subfolders, or in a file that holds several, by name.
+
+    The `arguments` are those of `read_web`, and apply to each web. Whatever cannot be read as a
+    web is left out, with a warning that says why. If nothing can, that is a ValueError.
+    """
+    from metaweb_utils.read.web.sources import read_all
+
+    if unknown := arguments.keys() - SHARED_ARGUMENTS:
+        raise TypeError(f"read_webs takes no argument {unknown.pop()!r}")
+    webs, refused = read_all(path, Reader(**arguments))
+    if refused:
+        reasons = "\n".join(map(": ".join, refused.items()))
+        warnings.warn(f"Left out of {path}:\n{reasons}", stacklevel=2)
+    return {name: FoodWeb(**web) for name, web in webs.items()}
 
 
 def niche_web(
@@ -386,14 +452,12 @@ def niche_web(
     return FoodWeb(eats), niche
 
 
-def _generator(seed: int | np.random.Generator) -> np.random.Generator:
+def _generator(seed: Seed) -> np.random.Generator:
     given = isinstance(seed, np.random.Generator)
     return np.random.default_rng(seed if given else whole_number("seed", seed, 0))
 
 
-def _linked_pairs(
-    n_species: int, connectance: float, seed: int | np.random.Generator, cascade: bool
-) -> np.ndarray:
+def _linked_pairs(n_species: int, connectance: float, seed: Seed, cascade: bool) -> np.ndarray:
     n_species = whole_number("n_species", n_species, 2, MAX_NODES)
     most = (n_species - 1) / (2 * n_species)
     if real_number("connectance", connectance) > most:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+import scipy
 
 from metaweb_utils.networks.value import (
     Summary,
@@ -102,15 +103,7 @@ class Landscape(Value):
         It may differ from `matrix[v, u]`. The diagonal is ignored, whatever it holds. A DataFrame's
         rows and columns pair up by their labels, and a route that it lacks is closed.
         """
-        matrix, labels, notes = _labelled(matrix, blank=0)
-        weights = numbers(matrix, "weights must be a square matrix of numbers").astype(float)
-        if weights.ndim == 2:
-            np.fill_diagonal(weights, 0)
-        links = np.ascontiguousarray(square_matrix(weights, "weights", "patches") > 0)
-        names = checked_names(labels if names is None else names, len(links), "patch")
-        plain = (weights[links] == 1).all() and (links == links.T).all()
-        kept = None if plain else weights[links]
-        return cls.__new__(cls)._with(links=links, names=names, _route_weights=kept)._noting(notes)
+        return cls._made("weights", matrix, names, [])
 
     @classmethod
     def decaying(
@@ -131,39 +124,22 @@ class Landscape(Value):
         scale = finite_number("scale", scale, gt=0)
         if (coordinates is None) == (distances is None):
             raise ValueError("give either coordinates= or distances=")
-        linked = np.array(True)
-        if coordinates is not None:
-            matrix, labels, notes = _between(coordinates, names)
-        elif not isinstance(distances, Landscape):
-            matrix, labels, notes = _labelled(distances)
-            matrix = _distance_matrix(matrix, labels, notes)
+        linked, notes = np.array(True), list[str]()
+        if not isinstance(distances, Landscape):
+            kind, given = ("points", coordinates) if distances is None else ("distances", distances)
+            matrix, names = _as_matrix(kind, given, names, notes)
         elif distances.distances is None:
             raise ValueError("that landscape has no distances; give coordinates= or a matrix")
         else:
-            matrix, labels = distances.distances, distances.names
-            linked, notes = distances.links, list(distances.notes)
+            matrix, linked, notes = distances.distances, distances.links, list(distances.notes)
+            names = distances.names if names is None else names
         weights = np.exp(matrix / -scale) * (linked & _within(matrix, reach, "reach"))
-        landscape = cls.weighted(weights, labels if names is None else names)
-        return landscape._keeping(matrix)._noting(notes)
+        return cls._made("weights", weights, names, notes)._keeping(matrix)
 
     @classmethod
     def from_matrix(cls, matrix: Any, distance: float | None = None) -> Self:
         """From 0/1 links or, given a dispersal `distance`, from the distances between patches."""
-        if distance is None:
-            matrix, names, notes = _labelled(matrix, blank=0)
-            return cls(matrix, names)._noting(notes)
-        matrix, names, notes = _labelled(matrix)
-        return cls._near(_distance_matrix(matrix, names, notes), distance, names)._noting(notes)
-
-    @classmethod
-    def _near(cls, matrix: np.ndarray, distance: Any, names: Iterable[Any] | None) -> Self:
-        return cls(_within(matrix, distance, "distance"), names)._keeping(matrix)
-
-    def _keeping(self, distances: np.ndarray) -> Self:
-        return self._with(distances=distances, route_distances=distances[self.links])
-
-    def _noting(self, notes: list[str], where: str = "") -> Self:
-        return self._with(notes=warn_of(notes, where))
+        return cls._made("links" if distance is None else "distances", matrix, None, [], distance)
 
     @classmethod
     def from_graph(cls, graph: "nx.Graph", weight: Any = ...) -> Self:
@@ -187,7 +163,7 @@ class Landscape(Value):
             "The graph's weights are ignored. Landscape.from_graph(graph, weight='weight') keeps "
             "them, and weight=None drops them without this warning."
         )
-        return cls(links, graph)._noting([note] * lost)
+        return cls._made("links", links, graph, [note] * lost)
 
     @classmethod
     def from_coordinates(
@@ -198,10 +174,9 @@ class Landscape(Value):
         Distances are straight lines in the coordinates' own unit. A DataFrame is read as a file
         would be, so latitudes and longitudes, in degrees, give great circles in kilometres.
         """
-        distances, labels, notes = _between(coordinates, names)
         if distance is None:
             raise ValueError("coordinates need a dispersal distance")
-        return cls._near(distances, distance, labels if names is None else names)._noting(notes)
+        return cls._made("points", coordinates, names, [], distance)
 
     @staticmethod
     def from_file(
@@ -230,18 +205,28 @@ class Landscape(Value):
         with naming(path) as where:
             text: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
             reader = Reader(columns=columns, values=values, distance=distance is not None, **text)
-            kind, cells, names = read_landscape(path, reader)
-            if kind in ("links", "weights"):
-                landscape = (Landscape if kind == "links" else Landscape.weighted)(cells, names)
-                return landscape._noting(reader.notes, where)
-            if kind == "distances":
-                far = _distance_matrix(cells, names, reader.notes)
-            else:
-                far = _distances_between(cells, kind == "degrees")
-            if distance is None:
-                reader.note("Every listed pair is linked. A distance would cut long links.")
-            landscape = Landscape._near(far, np.inf if distance is None else distance, names)
-        return landscape._noting(reader.notes, where)
+            found = read_landscape(path, reader)
+            reach = np.inf if distance is None else distance
+            return Landscape._made(*found, reader.notes, reach, where)
+
+    @classmethod
+    def _made(
+        cls, kind: str, values: Any, names: Any, notes: list[str], reach: Any = 0, where: str = ""
+    ) -> Self:
+        """From whatever `_as_matrix` takes. Distances link the patches within `reach`."""
+        matrix, names = _as_matrix(kind, values, names, notes)
+        if kind == "links":
+            landscape = cls(matrix, names)
+        elif kind == "weights":
+            links, names = matrix > 0, checked_names(names, len(matrix), "patch")
+            weights = None if (matrix == links.T).all() else matrix[links]  # all 1, and both ways
+            landscape = cls._from_routes(names, links.ravel(), weights)
+        else:
+            landscape = cls(_within(matrix, reach, "distance"), names)._keeping(matrix)
+        return landscape._with(notes=warn_of(notes, where))
+
+    def _keeping(self, distances: np.ndarray) -> Self:
+        return self._with(distances=distances, route_distances=distances[self.links])
 
     @property
     def n_patches(self) -> int:
@@ -272,13 +257,10 @@ class Landscape(Value):
 
     def summary(self) -> Summary:
         """The counts, the weights, the patches that are cut off, and what the reader assumed."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
         links, weight = self.links, self.routes[2]
         neighbours = (links | links.T).sum(axis=1)
         alone = [self.names[u] for u in np.flatnonzero(neighbours == 0)]
-        pieces = connected_components(csr_array(links), directed=False)[0]
+        pieces = scipy.sparse.csgraph.connected_components(scipy.sparse.csr_array(links), False)[0]
         return Summary.of(
             ("Patches", f"{self.n_patches} ({listing(self.names)})"),
             ("Links", str(self.n_links)),
@@ -368,34 +350,28 @@ def _span(values: np.ndarray) -> str:
     return least if least == most else f"{least} to {most}"
 
 
-def _labelled(matrix: Any, blank: float = np.nan) -> tuple[Any, Any, list[str]]:
-    """A matrix, and the names and notes that a DataFrame gives. Its empty cells get `blank`."""
-    if not hasattr(matrix, "columns"):
-        return matrix, None, []
-    from metaweb_utils.read.landscape import frame_matrix
+def _as_matrix(kind: str, values: Any, names: Any, notes: list[str]) -> tuple[Any, Any]:
+    """The matrix that some values stand for, and the `names`, or else those of a DataFrame.
 
-    values, names = frame_matrix(matrix, reader := Reader())
-    return np.where(np.isnan(values), blank, values), names, reader.notes
+    The values are "links", "weights" or "distances", or are positions as "points" or "degrees".
+    """
+    names = None if names is None else list(names)
+    if hasattr(values, "columns"):
+        from metaweb_utils.read.landscape import read_frame
 
-
-def _between(coordinates: Any, names: Any) -> tuple[np.ndarray, Any, list[str]]:
-    """The distances between some positions, and the names and notes that a DataFrame gives."""
-    if not hasattr(coordinates, "columns"):
-        return _distances_between(coordinates), None, []
-    labels = None if list(coordinates.index) == [*range(len(coordinates))] else coordinates.index
-    if coordinates.empty or not any(isinstance(name, str) for name in coordinates.columns):
-        return _distances_between(coordinates), labels, []
-    from metaweb_utils.read.landscape import frame_positions
-
-    named = names is not None or labels is not None
-    kind, points, own = frame_positions(coordinates, named, reader := Reader())
-    return _distances_between(points, kind == "degrees"), own or labels, reader.notes
+        kind, values, names = read_frame(values, kind, names, Reader(notes=notes))
+    if kind == "weights":
+        weights = numbers(values, "weights must be a square matrix of numbers").astype(float)
+        if weights.ndim == 2:
+            np.fill_diagonal(weights, 0)
+        return square_matrix(weights, "weights", "patches"), names
+    if kind == "distances":
+        return _distance_matrix(values, names, notes), names
+    return values if kind == "links" else _distances_between(values, kind == "degrees"), names
 
 
-def _distances_between(coordinates: Any, on_globe: bool = False) -> np.ndarray:
+def _distances_between(coordinates: Any, on_globe: bool) -> np.ndarray:
     """The distance between each two rows of coordinates, or of latitudes and longitudes."""
-    from scipy.spatial.distance import cdist
-
     points = numbers(coordinates, "coordinates must be numbers, one row per patch").astype(float)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not points.size or points.shape[1] > 3:
@@ -403,11 +379,11 @@ def _distances_between(coordinates: Any, on_globe: bool = False) -> np.ndarray:
     check_size(len(points), "patches")
     if (bad := ~np.isfinite(points).all(axis=1)).any():
         raise ValueError(f"patch {bad.argmax() + 1} has a missing or infinite coordinate")
-    if not on_globe:
-        return cdist(points, points)
-    lat, lon = np.radians(points.T)
-    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(cdist(points, points) / 2, 1))
+    if on_globe:  # the chords of a unit sphere give its arcs
+        lat, lon = np.radians(points.T)
+        points = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    lines = scipy.spatial.distance.cdist(points, points)
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(lines / 2, 1)) if on_globe else lines
 
 
 def _distance_matrix(values: Any, names: Sequence[str] | None, notes: list[str]) -> np.ndarray:
@@ -415,23 +391,19 @@ def _distance_matrix(values: Any, names: Sequence[str] | None, notes: list[str])
     matrix = numbers(values, "distances must be a square matrix of numbers").astype(float)
     square_matrix(np.nan_to_num(matrix, posinf=0, neginf=-np.inf), "distances", "patches")
     np.fill_diagonal(matrix, 0)
-
-    def pair(place: Any) -> str:
-        u, v = (names[i] if names else f"patch {i + 1}" for i in divmod(place, len(matrix)))
-        return f"from {u!r} to {v!r}"
-
+    names = checked_names(names, len(matrix), "patch")
     # Distances are often given in one triangle, with blanks or zeros in the other.
     if (blank := np.isnan(matrix) | ((matrix == 0) & (matrix.T > 0))).any():
         matrix[blank] = matrix.T[blank]
         notes.append("Where a distance is blank or 0 one way, it is that of the way back.")
     if (missing := np.isnan(matrix)).any():
-        raise ValueError(
-            f"the distance {pair(missing.argmax())} is missing; fill it in, or write Inf"
-        )
+        u, v = (names[i] for i in np.argwhere(missing)[0])
+        raise ValueError(f"the distance from {u!r} to {v!r} is missing; fill it in, or write Inf")
     # Two patches on one spot would lie equally far from all the others.
-    for place in np.flatnonzero(np.triu(matrix == 0, 1))[:100]:
-        if matrix.max() == 1 or not np.allclose(*matrix[list(divmod(place, len(matrix)))]):
-            notes.append(Alert(f"The distance {pair(place)} is 0. If there is no way, write Inf."))
+    for i, j in np.argwhere(np.triu(matrix == 0, 1))[:100]:
+        if matrix.max() == 1 or not np.allclose(matrix[i], matrix[j]):
+            pair = f"from {names[i]!r} to {names[j]!r}"
+            notes.append(Alert(f"The distance {pair} is 0. If there is no way, write Inf."))
             break
     return matrix
 

@@ -3,7 +3,6 @@
 import logging
 import os
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -14,10 +13,9 @@ import pooch
 import requests
 from urllib3.exceptions import MaxRetryError
 
-from metaweb_utils.networks.foodweb import FoodWeb
-from metaweb_utils.networks.reading import SHARED_ARGUMENTS, read_web
+from metaweb_utils.networks.foodweb import SHARED_ARGUMENTS, FoodWeb, read_web
 from metaweb_utils.params import unknown_name
-from metaweb_utils.read.names import distinct
+from metaweb_utils.read.names import by_shortest_name
 from metaweb_utils.read.reader import Reader, several
 from metaweb_utils.read.web.sources import read_all
 
@@ -233,9 +231,7 @@ def collect(
         raise NotFetched("\n".join(missing))
     if not entries:
         raise ValueError("; ".join(f"{place}: {reason}" for place, reason in unread.items()))
-    times = Counter(entry.name for entry in entries)
-    names = [e.name if times[e.name] == 1 else f"{e.source}/{e.name}" for e in entries]
-    found = dict(zip(distinct(names, []), entries, strict=True))
+    found = by_shortest_name([(e.name, f"{e.source}/{e.name}", e) for e in entries])
     if not isinstance(flip, bool | None):
         for name in dict.fromkeys(map(str, several(flip))):
             if name not in found:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metaweb_utils.params import unknown_name
+from metaweb_utils.model.values import positions
 from metaweb_utils.plot.style import plain_text
 
 _ABUNDANCES = ("abundance", "biomass", "density")
@@ -59,29 +59,21 @@ def per_node(values: Any, names: Sequence[str], kind: str) -> xr.DataArray:
     values = values.squeeze([name for name in values.dims if name != kind], drop=True)
     given = [str(name) for name in values[kind].values]
     if kind in values.coords and (not is_numeric(values[kind]) or set(given) == set(names)):
-        if unknown := [name for name in given if name not in names]:
-            raise ValueError(unknown_name(kind, unknown[0], names))
-        if absent := [name for name in names if name not in given]:
-            raise ValueError(f"there is no value for {kind} {absent[0]!r}")
-        return values.isel({kind: [given.index(name) for name in names]})
+        return values.isel({kind: positions(given, names, kind, "the picture's data")})
     if values.size != len(names):
         raise ValueError(f"give one value for each {kind}: {len(names)}, not {values.size}")
     return values
 
 
-def words(name: object) -> str:
-    """A Python name as a label: `n_species` is "Number of species", and `d_S` a symbol."""
-    text = str(name)
+def title_of(values: xr.DataArray) -> str:
+    """An array's `long_name`, or its name: `n_species` is "Number of species", `d_S` a symbol."""
+    text = str(values.name)
+    if "long_name" in values.attrs or values.name is None or re.fullmatch(r"dim_\d", text):
+        return values.attrs.get("long_name", "")
     if symbol := re.fullmatch(r"([A-Za-z])(?:_([A-Za-z0-9]{1,2}))?", text):
         return f"${symbol[1]}_{{{symbol[2]}}}$" if symbol[2] else f"${text}$"
     text = re.sub(r"^n_", "number of ", text).replace("_", " ")
     return "CV" if text == "cv" else plain_text(text[:1].upper() + text[1:])
-
-
-def title_of(values: xr.DataArray) -> str:
-    """The label for an array or a coordinate: its `long_name`, or else its name in words."""
-    unnamed = values.name is None or re.fullmatch(r"dim_\d", str(values.name))
-    return values.attrs.get("long_name", "" if unnamed else words(values.name))
 
 
 def number(value: float, digits: int = 3) -> str:

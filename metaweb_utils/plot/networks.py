@@ -8,13 +8,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.patheffects import withStroke
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial import KDTree
 
 from metaweb_utils.model.dwindling import dying_in_run
 from metaweb_utils.networks.foodweb import FoodWeb
@@ -271,7 +270,7 @@ def landscape(
     places = _layout((weights + weights.T) > 0) if positions is None else np.array(positions, float)
     if places.shape != (count, 2) or not np.isfinite(places).all():
         raise ValueError(f"positions must hold a finite (x, y) for each of the {count} patches")
-    gaps = KDTree(places).query(places, 2)[0][:, 1]
+    gaps = scipy.spatial.KDTree(places).query(places, 2)[0][:, 1]
     gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
     gap = np.quantile(gaps, 0.2) if len(gaps) else 1
     extent = np.ptp(places, axis=0) + min(1.2 * gap, 0.45 * np.ptp(places, axis=0).max() or 1)
@@ -347,7 +346,7 @@ def _layout(linked: np.ndarray) -> np.ndarray:
         return np.insert(_circle(count - 1), degrees.argmax(), 0, axis=0)
     if not degrees.any() or degrees.mean() > 0.5 * count or count > _MOST_TO_ARRANGE:
         return _circle(count)
-    steps = shortest_path(linked, unweighted=True)
+    steps = scipy.sparse.csgraph.shortest_path(linked, unweighted=True)
     steps[np.isinf(steps)] = 0.7 * steps[np.isfinite(steps)].max() + 1
     distances = {u: dict(enumerate(row)) for u, row in enumerate(steps)}
     return np.array(list(nx.kamada_kawai_layout(graph, distances).values()))

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import networkx as nx
 import numpy as np
+import scipy
 
 from metaweb_utils.read.grid import Cells, array_grid
 from metaweb_utils.read.names import MISSING, clean, distinct, key, listing
@@ -113,8 +114,6 @@ def read_gml(text: str) -> dict[str, Graph]:
 
 
 def read_matrix_market(text: str) -> dict[str, Cells]:
-    from scipy.io import mminfo, mmread
-
     (_, banner), *rest = _lines(text.lower())
     lines = [(n, " ".join(line.split())) for n, line in rest if not line.lstrip().startswith("%")]
     # SciPy's parser drops the end of a number such as 1,5 or of a line, and trusts the sizes.
@@ -125,12 +124,12 @@ def read_matrix_market(text: str) -> dict[str, Cells]:
     kind = " ".join(banner.replace("integer", "real").split()[1:])
     data = "\n".join([f"%%MatrixMarket {kind}", *(line for _, line in lines), ""]).encode()
     with library("this is not valid Matrix Market, or its sizes are wrong"):
-        rows, columns, entries, *_ = mminfo(io.BytesIO(data))
+        rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(data))
         check_size(max(rows, columns), "nodes")
         shaped = "general" in kind or (rows == columns and " symmetric" in kind)
         if not shaped or not rows * columns or entries > 2 * len(lines):
             raise ValueError
-        matrix = mmread(io.BytesIO(data))
+        matrix = scipy.io.mmread(io.BytesIO(data))
     return {"": array_grid(matrix)}
 
 

@@ -78,11 +78,27 @@ def read_landscape(path: Any, reader: Reader) -> Patches:
     parts, _ = parts_of(Path(path).expanduser(), reader)
     parts = parts if "" in parts else named_part(parts, reader.sheet, "sheet")
     circuitscape = Path(path).name.endswith(("_resistances.out", "_resistances.txt"))
-    return only_network(parts, partial(_read_part, circuitscape=circuitscape), reader, "sheet")
+    patches = only_network(parts, partial(_read_part, circuitscape=circuitscape), reader, "sheet")
+    if patches.kind == "distances" and not reader.distance:
+        reader.note("Every listed pair is linked. A distance would cut long links.")
+    return patches
 
 
-def frame_positions(frame: pd.DataFrame, named_rows: bool, reader: Reader) -> Patches:
-    """The patches of a table of coordinates, named by one of its columns unless `named_rows`."""
+def read_frame(frame: pd.DataFrame, kind: str, names: Any, reader: Reader) -> Patches:
+    """A DataFrame that holds values of that `kind`. Any `names` replace its own."""
+    if kind == "points":
+        return _frame_positions(frame, names, reader)
+    pivoted = all(axis.name for axis in frame.axes)
+    values, own = _aligned(_frame_grid(frame, pivoted, reader), reader, pivoted)
+    values = values if kind == "distances" else np.where(np.isnan(values), 0, values)
+    return Patches(kind, values, own if names is None else names)
+
+
+def _frame_positions(frame: pd.DataFrame, names: Any, reader: Reader) -> Patches:
+    if names is None and list(frame.index) != [*range(len(frame))]:
+        names = list(frame.index)
+    if frame.empty or not any(isinstance(heading, str) for heading in frame.columns):
+        return Patches("points", frame.to_numpy(), names)
     headings = Headings(map(clean, frame.columns))
     numeric = frame.apply(pd.to_numeric, errors="coerce").notna().any()
     labels = sorted({*headings.matching(_LABEL), *np.flatnonzero(~numeric).tolist()})
@@ -94,16 +110,15 @@ def frame_positions(frame: pd.DataFrame, named_rows: bool, reader: Reader) -> Pa
         if len(axes) > 1:
             taken = f"Columns {listing([headings[i] for i in axes.values()])} are taken as x and y"
             reader.alert(f"{taken}. Call them so, or lat and lon for degrees.")
-    used = [*axes.values(), *(i for i in labels if not named_rows and i not in axes.values())]
+    used = [*axes.values(), *(i for i in labels if names is None and i not in axes.values())]
     table = Table.from_frame(frame.iloc[:, used].reset_index(drop=True), None)
-    return _coordinates(table[1:], table.row(0), {axis: i for i, axis in enumerate(axes)}, reader)
+    found = _coordinates(table[1:], table.row(0), {axis: i for i, axis in enumerate(axes)}, reader)
+    return found if names is None else found._replace(names=names)
 
 
-def frame_matrix(frame: pd.DataFrame, reader: Reader) -> tuple[np.ndarray, list[str] | None]:
-    """A table as a square matrix with NaN for what it lacks, and its patches' names."""
-    pivoted = all(axis.name for axis in frame.axes)
+def _frame_grid(frame: pd.DataFrame, pivoted: bool, reader: Reader) -> Cells:
     if any(kind.kind not in "biuf" for kind in frame.infer_objects().dtypes):
-        return _aligned(_patch_grid(Table.from_frame(frame, None), reader, False), reader, pivoted)
+        return _patch_grid(Table.from_frame(frame, None), reader, False)
     rows, columns = ([str(label) for label in axis] for axis in frame.axes)
     unnamed = [axis.name is None and [*axis] == [*range(len(axis))] for axis in frame.axes]
     paired = pivoted or ({*rows} & {*columns} and not all(unnamed))
@@ -111,7 +126,7 @@ def frame_matrix(frame: pd.DataFrame, reader: Reader) -> tuple[np.ndarray, list[
         raise ValueError(f"a landscape's table must be square, not of shape {frame.shape}")
     if any(unnamed) and len(rows) == len(columns) and {*rows} != {*columns}:
         rows = columns = columns if unnamed[0] else rows
-    return _aligned(Cells(frame.to_numpy(float, na_value=np.nan), rows, columns), reader, pivoted)
+    return Cells(frame.to_numpy(float, na_value=np.nan), rows, columns)
 
 
 def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:

@@ -69,3 +69,10 @@ def distinct(names: Sequence[str], notes: list[str]) -> list[str]:
     if repeated := [name for name, count in times.items() if count > 1]:
         notes.append(f"Nodes that share a name stay apart, numbered: {listing(repeated)}.")
     return result
+
+
+def by_shortest_name(items: Sequence[tuple[str, str, Any]]) -> dict[str, Any]:
+    """From (short name, full name, item). An item has its short name unless another shares it."""
+    times = Counter(short for short, *_ in items)
+    names = distinct([short if times[short] == 1 else full for short, full, _ in items], [])
+    return {name: item for name, (*_, item) in zip(names, items, strict=True)}

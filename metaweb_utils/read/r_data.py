@@ -1,7 +1,6 @@
 """R's .RData and .rds files: matrices, data frames, and cheddar's, igraph's and statnet's webs."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ import pandas as pd
 
 from metaweb_utils.read.graphs import Graph, attribute
 from metaweb_utils.read.headings import MASSES
-from metaweb_utils.read.names import clean, distinct, key, listing
+from metaweb_utils.read.names import by_shortest_name, clean, distinct, key, listing
 from metaweb_utils.read.reader import Alert, Reader, check_size, check_unpacked, library
 from metaweb_utils.read.table import Table
 
@@ -35,8 +34,7 @@ def read_r_data(data: bytes, reader: Reader) -> dict[str, Any]:
         found = list(_networks(convert(parsed, default_encoding=encoding), (), reader.decimal))
     if not found:
         raise ValueError("this R data file holds no graph, community, matrix or data frame")
-    times = Counter(path[-1:] for path, _ in found)
-    return {"/".join(path if times[path[-1:]] > 1 else path[-1:]): part for path, part in found}
+    return by_shortest_name([("".join(path[-1:]), "/".join(path), part) for path, part in found])
 
 
 def _networks(

@@ -39,6 +39,7 @@ class Reader:
     values: str | None = None
     distance: bool = False  # whether a dispersal distance was given
     skipped: set[str] = field(default_factory=set)  # the entries of `skip` that were found
+    untied: bool = False  # a matrix was taken as two-level only because its sides share no label
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

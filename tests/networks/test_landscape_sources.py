@@ -61,6 +61,8 @@ def test_a_triangle_of_distances(half):
 def test_zeros_that_stand_for_no_way_give_a_warning():
     with pytest.warns(UserWarning, match="'patch 1' to 'patch 3' is 0"):
         Landscape.decaying(1, distances=FAR % 9)
+    with pytest.warns(UserWarning, match="'a' to 'c' is 0"):
+        Landscape.decaying(1, distances=FAR % 9, names=iter("abc"))
     assert Landscape.from_matrix([[0, 0, 7], [0, 0, 7], [7, 7, 0]], 5).n_links == 1
 
 

@@ -92,7 +92,8 @@ def test_every_species_is_named_and_no_names_overlap(count):
         ([1, 2], "3, not 2"),
         ([1, -1, 1], "negative"),
         ({"plant": 1, "grazr": 1}, "did you mean 'grazer'"),
-        ({"plant": 1}, "no value for species 'grazer'"),
+        ({"plant": 1}, "no value for the species 'grazer'"),
+        (xr.DataArray([1, 1, 1, 0], {"species": [*CHAIN.names, "plant"]}), "a species twice"),
         (xr.DataArray(np.ones((3, 2)), dims=["species", "replicate"]), "average"),
     ],
 )

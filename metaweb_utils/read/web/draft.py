@@ -21,7 +21,6 @@ class Draft:
     """Species, and links that may repeat. Each row of `links` is (resource, consumer).
 
     `headings`: what the source calls those two. `flows`: it is known to be a network of flows.
-    `untied`: a matrix is taken as two-level only because its rows and columns share no label.
     """
 
     names: list[str]
@@ -32,7 +31,6 @@ class Draft:
     body_masses: np.ndarray | None = None
     roles_stated: bool = False
     flows: bool = False
-    untied: bool = False
 
     def finish(self, reader: Reader) -> dict[str, Any]:
         """The arguments of a FoodWeb, with each link once and each name distinct."""
@@ -54,13 +52,17 @@ class Draft:
         spellings = pd.Series(pd.unique(names))
         alike = spellings[spellings.map(lambda name: key(name) or name).duplicated(keep=False)]
         reader.note_any(list(alike), "Different species, despite their like names: {}.")
-        web["names"] = distinct(names.tolist(), reader.notes)
+        web["names"] = names = np.array(distinct(names.tolist(), reader.notes), dtype=object)
         if self.weights is not None:
             web["weights"] = _mean_weights(links, self.weights[kept], len(names), reader)
         if (masses := self.body_masses) is not None:
             web["body_masses"] = np.where((masses > 0) & (masses < np.inf), masses, np.nan)[species]
         if self.mutualistic is not None:
-            web["mutualists"] = _mutualists(links, self.mutualistic[kept], web["names"], reader)
+            marked = self.mutualistic[kept]
+            helping, harming = links[marked, 1], links[~marked, 1]
+            both = names[np.intersect1d(helping, harming)].tolist()
+            reader.note_any(both, "With links of both kinds, so not mutualists: {}.")
+            web["mutualists"] = names[np.setdiff1d(helping, harming)]
         return web
 
     def _eats(self, links: np.ndarray, count: int, reader: Reader) -> np.ndarray:
@@ -89,13 +91,6 @@ def _mean_weights(links: np.ndarray, weights: np.ndarray, count: int, reader: Re
     matrix = np.zeros((count, count))
     matrix.flat[means.index.to_numpy()] = means.to_numpy()
     return matrix
-
-
-def _mutualists(links: np.ndarray, marked: np.ndarray, names: list[str], reader: Reader) -> set:
-    helping, harming = set(links[marked, 1]), set(links[~marked, 1])
-    both = [names[i] for i in sorted(helping & harming)]
-    reader.note_any(both, "With links of both kinds, so not mutualists: {}.")
-    return {names[i] for i in helping - harming}
 
 
 def swapped(pairs: np.ndarray, turned: np.ndarray) -> np.ndarray:

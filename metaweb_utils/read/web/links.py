@@ -100,18 +100,14 @@ class LinkList:
 
     def _directions(self, column: int | None, reader: Reader) -> tuple[np.ndarray, np.ndarray]:
         """Which rows to keep, going by their types, and which have their consumer first."""
-        count, first = len(self.body.lines), self.headings.plain[self.pairs[0][0]]
-        types = LinkTypes([""] * count if column is None else self.body.column(column), reader)
-        globi = first.startswith("sourcetaxon")
-        types.check(lambda row: self.body.place(row, column), self.stated, globi)
+        words = [""] * len(self.body.lines) if column is None else self.body.column(column)
+        types, first = LinkTypes(words, reader, self.stated), self.headings.plain[self.pairs[0][0]]
+        types.check(lambda row: self.body.place(row, column), globi=first.startswith("sourcetaxon"))
         eaten, eater = (
             "in column " + " or ".join(dict.fromkeys(repr(self.headings[end]) for end in side))
             for side in zip(*self.pairs, strict=True)
         )
-        if not self.stated:
-            return types.kept, types.turned(eaten, eater, mangal=first.startswith("nodefrom"))
-        reader.note(direction(eaten, eater, reader.flip))
-        return types.kept, np.full(count, bool(reader.flip))
+        return types.kept, types.turned(eaten, eater, mangal=first.startswith("nodefrom"))
 
     def _names(self, body: Table, reader: Reader) -> tuple[np.ndarray, np.ndarray]:
         """The row of each link, and the names of its ends. A species without a partner has ""."""

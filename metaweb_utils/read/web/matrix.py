@@ -208,7 +208,7 @@ def read_matrix(grid: Cells, reader: Reader) -> Draft:
         same, merged = pd.factorize(np.array(names, dtype=object))
         names, rows, columns = list(merged), same[rows], same[columns]
     check_size(len(names), "species")
-    untied = not (reader.layout or reader.match or np.isin(rows, columns).any())
+    reader.untied = untied = not (reader.layout or reader.match or np.isin(rows, columns).any())
     if untied and any(all(map(_YEAR.fullmatch, own or [""])) for own in (grid.rows, grid.columns)):
         raise Doubt("its labels look like years; give layout='two-level' if they are species")
     i, j = np.nonzero(np.abs(grid.values) > 0)
@@ -219,7 +219,7 @@ def read_matrix(grid: Cells, reader: Reader) -> Draft:
         reader.note(f"Negative cells are links ({negative}). If not, use skip=['negative'].")
         weights = np.abs(weights)
     kept = None if (weights == 1).all() else weights
-    return Draft(names, links[:, ::-1] if flip else links, [grid.corner], kept, untied=untied)
+    return Draft(names, links[:, ::-1] if flip else links, [grid.corner], kept)
 
 
 def _is_signed(

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from metaweb_utils.read.files import named_part, only_network, parts_of
 from metaweb_utils.read.graphs import Graph
 from metaweb_utils.read.grid import Cells, array_grid
 from metaweb_utils.read.headings import MASSES
-from metaweb_utils.read.names import MISSING, distinct, key, listing
+from metaweb_utils.read.names import MISSING, by_shortest_name, distinct, key, listing
 from metaweb_utils.read.reader import Reader, naming, warn_of
 from metaweb_utils.read.table import HEADER_ROWS, Table
 from metaweb_utils.read.web.draft import Draft
@@ -39,9 +38,9 @@ def read_one(source: Any, reader: Reader) -> dict[str, Any]:
             parts, is_workbook = parts_of(path, reader, preview=_read_table)
             if not is_workbook and (reader.name in parts or len(parts) > 1):
                 parts, reader.name = named_part(parts, reader.name, "web"), None
-            web = only_network(parts, _finished, reader, "sheet" if is_workbook else "name")
+            web = only_network(parts, _web, reader, "sheet" if is_workbook else "name")
         else:
-            web = _finished(_as_part(source, reader), reader)
+            web = _web(_as_part(source, reader), reader)
         if absent := sorted(reader.skip - reader.skipped):
             raise ValueError(f"skip= names {absent[0]!r}, which is not in it; check the spelling")
     return web | {"notes": warn_of(reader.notes, where)}
@@ -67,9 +66,7 @@ def read_all(source: Any, reader: Reader) -> tuple[dict[str, dict[str, Any]], di
     if not found:
         reasons = listing([": ".join(refusal) for refusal in refused.items()], 3)
         raise ValueError(f"{os.fspath(source)}: no web could be read ({reasons or 'it is empty'})")
-    times = Counter(name for name, *_ in found)
-    names = distinct([name if times[name] == 1 else full for name, full, _ in found], [])
-    return {name: web for name, (*_, web) in zip(names, found, strict=True)}, refused
+    return by_shortest_name(found), refused
 
 
 def _check_columns(reader: Reader) -> None:
@@ -90,8 +87,8 @@ def _webs(path: Path, reader: Reader) -> Iterator[tuple[str, Any]]:
     webs = []
     for title, part in _parts(path, reader):
         try:
-            draft = _draft(part, own := reader.branch())
-            webs.append((title, draft.finish(own) | {"notes": own.notes}, draft.untied))
+            own = reader.branch()
+            webs.append((title, _web(part, own) | {"notes": own.notes}, own.untied))
         except ValueError as error:
             yield title, str(error)
     # Beside a web, a table of its species or of numbered things is seldom a web of its own.
@@ -135,25 +132,21 @@ def _as_part(source: Any, reader: Reader) -> Table | Cells | Graph:
     return grid
 
 
-def _finished(part: Table | Cells | Graph, reader: Reader) -> dict[str, Any]:
-    return _draft(part, reader).finish(reader)
-
-
-def _draft(part: Table | LinkList | Cells | Graph, reader: Reader) -> Draft:
+def _web(part: Table | LinkList | Cells | Graph, reader: Reader) -> dict[str, Any]:
     """The web in one table, matrix or graph, with what a table of its species adds."""
-    if isinstance(part, Table):
-        draft, own = _read_table(part, reader), part.nodes
+    if isinstance(part, Cells | Graph):
+        draft = read_matrix(part, reader) if isinstance(part, Cells) else read_graph(part, reader)
+        own = None
     elif isinstance(part, LinkList):
         draft, own = part.draft(reader), part.body.nodes
     else:
-        draft = read_matrix(part, reader) if isinstance(part, Cells) else read_graph(part, reader)
-        own = None
+        draft, own = _read_table(part, reader), part.nodes
     if (nodes := own if reader.nodes is None else reader.nodes) is not None:
         name = Path(nodes).name if isinstance(nodes, str | os.PathLike) else "the nodes table"
         with naming(f"in {name}"):
             _add_nodes(draft, _nodes_table(nodes, reader).trimmed(), reader)
         reader.note(f"The species and any body masses come from {name}.")
-    return draft
+    return draft.finish(reader)
 
 
 def _read_table(table: Table, reader: Reader) -> Draft:

@@ -1,7 +1,7 @@
 """What the type of a link, such as `eats`, says about its direction, in a list or a graph."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,6 @@ _MUTUALISTIC = re.compile(
     "pollinat|dispers|mutualis|visit|frugivor|ro0002(455|456|618|619|622|623)"
 )
 _FEEDING = re.compile("preda[tc]|vor(y|e|ous)|parasit|scaveng|graz|diet|consumption|trophic|feed")
-_FLIP = "flip=True if the first species is always the consumer (False if the second is)"
 _LIKE_A_VERB = re.compile(
     r"[a-z]+[A-Z]\w*|.* (of|by|with|on|to|for|from|in)|(has|is) .*|[a-z]+[^sui]s|[Uu]ndirected"
 )
@@ -63,10 +62,11 @@ def is_mutualistic(word: str) -> bool:
 
 
 class LinkTypes:
-    """The types of all links. `words` has those that the user did not skip, each once."""
+    """The types of all links, and whether the roles of their ends are `stated` by other means."""
 
-    def __init__(self, types: Sequence[str] | np.ndarray, reader: Reader) -> None:
-        self.types, self.reader = pd.Index(types, dtype=object), reader
+    def __init__(self, types: Any, reader: Reader, stated: bool = False) -> None:
+        self.types, self.reader, self.stated = pd.Index(types, dtype=object), reader, stated
+        self.decide = not stated and reader.flip is None  # whether the types say who eats whom
         self.words = [word for word in self.types.unique() if not reader.skips(word)]
         self.kept = self.types.isin(self.words)
         skipped = list(self.types[~self.kept].unique())
@@ -77,11 +77,8 @@ class LinkTypes:
     def matching(self, test: Callable[[str], Any]) -> set[str]:
         return {word for word in self.words if test(key(word))}
 
-    def check(self, place: Callable[[int], str], stated: bool, globi: bool = False) -> None:
-        """Refuse the links that cannot be taken as they are. `place` says where a link stands.
-
-        `stated`: the roles of their ends are known. `globi`: each link must have a verb.
-        """
+    def check(self, place: Callable[[int], str], globi: bool = False) -> None:
+        """Refuse a doubtful link, at its `place`. In a list from `globi`, each must have a verb."""
 
         def refuse(bad: set[str], cause: str, remedy: str) -> None:
             bad = {word for word in bad if not self.reader.keeps(word)}
@@ -95,16 +92,16 @@ class LinkTypes:
         cause = "is neither feeding nor mutualism, which is all that a web holds"
         refuse(self.matching(_NEVER_FEEDING.search), cause, "keep={} to count them")
         # Headings such as plant and pollinator settle a vague verb that all links share.
-        if verbs or not stated:
+        if verbs or not self.stated:
             cause = "does not say that one species feeds on the other"
             remedy = "keep={} to count them as running from the eaten to the eater"
             refuse(self.matching(_NOT_FEEDING.fullmatch) - verbs, cause, remedy)
-        if not stated and self.reader.flip is None:
+        if self.decide:
             nouns = self.matching(_FEEDING.search) | self.matching(_MUTUALISTIC.search)
             unknown = {word for word in self.words if verbs or _LIKE_A_VERB.fullmatch(word[:100])}
             unknown |= {*self.words} - nouns - {""} if globi or nouns else set()
-            cause = "does not say who eats whom in words that we know"
-            refuse(unknown - verbs, cause, _FLIP)
+            flip = "flip=True if the first species is always the consumer (False if the second is)"
+            refuse(unknown - verbs, "does not say who eats whom in words that we know", flip)
         elif self.first:
             remedy = "neither columns= nor flip=, so that each verb decides"
             refuse(self.second, "points the other way from the other verbs", remedy)
@@ -112,16 +109,16 @@ class LinkTypes:
     def turned(self, eaten: str, eater: str, mangal: bool = False) -> np.ndarray:
         """Which links have their consumer at the end that is the resource's by default."""
         reader, flip, feeding = self.reader, self.reader.flip, self.matching(_FEEDING.search)
-        if flip is None and self.first:
+        if self.decide and self.first:
             reader.note(f"Consumers are {eaten} where the type is a verb such as 'eats'.")
             return self.types.isin(self.first)
-        if flip is None and mangal and feeding:
+        if self.decide and mangal and feeding:
             advice = "If it is the reverse, use flip=False."
             reader.note(f"Consumers are {eaten} in feeding links, as Mangal has them. {advice}")
             if {*self.words} - feeding:
                 reader.note(f"In the other links they are {eater}: check the basal species.")
             return self.types.isin(feeding)
-        if flip is None and (mangal or feeding):
+        if self.decide and (mangal or feeding):
             reader.note("Some databases put the consumer first: check the basal species.")
         reader.note(direction(eaten, eater, flip))
         return np.full(len(self.types), bool(flip))
@@ -132,16 +129,16 @@ def read_graph(graph: Graph, reader: Reader) -> Draft:
 
     def place(link: int) -> str:
         u, v = (graph.names[end] for end in graph.ends[link])
-        return f"edge {u!r} → {v!r}: {types.types[link]!r}"
+        return f"edge {u!r} → {v!r}: {words[link]!r}"
 
     reader.notes += graph.notes
-    types = LinkTypes([clean(attribute(data, TYPES)) for *_, data in graph.edges], reader)
-    types.check(place, stated=not graph.directed)
+    words = [clean(attribute(data, TYPES)) for *_, data in graph.edges]
+    types = LinkTypes(words, reader, stated=not graph.directed)
+    types.check(place)
     if graph.directed:
         turned = types.turned("where the edges start", "where the edges end")
     else:
-        turned = _downwards(graph) != bool(reader.flip)
-        reader.note(direction("the nodes of level 0", "the nodes of level 1", reader.flip))
+        turned = _downwards(graph) ^ types.turned("the nodes of level 0", "the nodes of level 1")
     weights, kept = graph.edge_numbers(WEIGHTS), types.kept & _feeding(graph, reader)
     draft = Draft(graph.names, swapped(graph.ends, turned)[kept], flows=graph.flows)
     draft.weights = None if np.isnan(weights).all() else weights[kept]
