@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from metaweb_utils.networks.foodweb import FoodWeb, read_web, read_webs
 from metaweb_utils.networks.landscape import Landscape
-from metaweb_utils.sweep.refinement import refine
-from metaweb_utils.sweep.run import sweep
+from metaweb_utils.sweep.run import refine, sweep
 from metaweb_utils.sweep.store import open_store
 
 if TYPE_CHECKING:  # also how a fingerprint learns that `Model` leads to the engine

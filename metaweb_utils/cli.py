@@ -80,13 +80,13 @@ def _run(plans: catalogue.Plans, out: Path, jobs: int | None = None, afresh: boo
 
     def work(notebook: catalogue.Notebook) -> str:
         if afresh:
-            output.manifest_path(out, notebook.name).unlink(missing_ok=True)
+            output.Output(out, notebook.name).manifest_path.unlink(missing_ok=True)
         copy = out / "executed" / f"{notebook.name}.ipynb"
         return execute.execute(notebook, plans[notebook], copy)
 
     variants = catalogue.variants(plans)
     for name, variant in variants.items():
-        if reason := output.mixture(out, name, bool(variant.fields)):
+        if reason := output.Output(out, name).mixture(bool(variant.fields)):
             raise ValueError(f"{reason}: choose another --out")
     with _reserved(list(plans), out):
         # If a notebook fails, what an earlier variant gave must not pass for this one's.
@@ -108,7 +108,7 @@ def _reserved(notebooks: Sequence[catalogue.Notebook], out: Path) -> ExitStack:
                     f"{other.path} and {notebook.path} would both save their results as {name!r}: "
                     "rename one, or run each with an --out of its own"
                 )
-            output.check_folder(out, name)
+            output.Output(out, name).check_writable()
     with ExitStack() as held:
         for name in sorted(writers):
             refusal = (
@@ -201,7 +201,7 @@ def gallery(folder: Path) -> None:
     notebooks = catalogue.all_notebooks()
     click.echo(f"Wrote {write_gallery(notebooks, folder)}")
     for notebook in notebooks:
-        for name in output.unfinished_figures(folder, notebook.name):
+        for name in output.Output(folder, notebook.name).unfinished_figures():
             click.echo(f"Warning: {notebook.paper}/{name}: {output.UNFINISHED}", err=True)
 
 

@@ -8,8 +8,7 @@ _HOMES = {
     "report.claims": (
         "Estimate bootstrap_interval bounded_interval exact mean_interval share_interval summarise"
     ),
-    "report.controls": "View",
-    "report.explorer": "Preset explore",
+    "report.explorer": "Preset View explore",
     "report.findings": "Finding",
     "report.notebook": "Report parameter_table",
     "plot.style": "COLOURS band panels plain_text",

@@ -5,12 +5,14 @@ import base64
 import gc
 import html
 import inspect
+import math
+import re
 import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import ipywidgets as widgets
 import matplotlib.pyplot as plt
@@ -24,11 +26,9 @@ from metaweb_utils import plot
 from metaweb_utils.imports import PACKAGE
 from metaweb_utils.model.dwindling import REMEDY, DyingAway, dying_in_run
 from metaweb_utils.model.model import Model
-from metaweb_utils.params import BaseParams, unknown_name
+from metaweb_utils.params import BaseParams, parse_text, unknown_name
 from metaweb_utils.plot.inputs import is_numeric
 from metaweb_utils.plot.style import panels, preview, render, styled
-from metaweb_utils.report import controls
-from metaweb_utils.report.controls import View
 from metaweb_utils.report.script import Script, Unwritable, code_for
 from metaweb_utils.report.settings import paper_of
 
@@ -41,6 +41,8 @@ _HEADLINE = """<span role="img" aria-label="{}"></span>
 _CODE = """To get the data behind this picture, copy this code into any notebook:
 <pre style="line-height: 1.3; user-select: all; margin: 0; max-height: 16em; overflow: auto;
  white-space: pre">{}</pre>"""
+# A widget's label may hold <span>, but not <sub>.
+_TYPESET = r'<i>\1</i><span style="font-size: 80%; vertical-align: sub">\2</span>'
 # In a notebook that was saved and reopened, JupyterLab prefers a widget whose kernel is gone to the
 # picture beside it, and prints an error. A hidden copy of the picture then takes its place.
 _DEAD = ".jp-OutputArea-child:not(:has(.metaweb-explorer, img))"
@@ -53,6 +55,21 @@ _STAND_IN = """<style>
 <img alt="The explorer's first view" style="max-width: min(100%, 900px)"
  src="data:image/png;base64,{png}">
 </div>"""
+
+
+class View(NamedTuple):
+    """A control that is not a model parameter, such as the time to show.
+
+    It is a `slider` from low to high, or a menu of `options`. Either may be a function of the
+    present parameters: `View(1, "The patch to show", lambda params: (1, params.n_patches))`.
+    """
+
+    default: Any
+    help: str
+    slider: tuple[float, float] | Callable[[Any], tuple[float, float]] | None = None
+    options: Sequence[Any] | Callable[[Any], Sequence[Any]] | None = None
+    log: bool = False
+    step: float | None = None
 
 
 class Preset:
@@ -146,12 +163,12 @@ class Explorer:
         self._quiet, self._changes = False, 0
         self._pending: asyncio.TimerHandle | None = None
 
-        self._views = {name: controls.field_view(params, name) for name in fields} | dict(views)
+        self._views = {name: _field_view(params, name) for name in fields} | dict(views)
         self.controls = {}
         for name, view in self._views.items():
-            label = controls.caption(name, params.about(name).symbol if name in fields else "")
-            view = controls.narrowed(view, params, view.default)
-            self.controls[name] = controls.control(label, view)
+            label = caption(name, params.about(name).symbol if name in fields else "")
+            view = _narrowed(view, params, view.default)
+            self.controls[name] = control(label, view)
         self._lay_out(presets, seed)
         for name, widget in self.controls.items():
             widget.observe(partial(self._on_control, name), "value")
@@ -205,13 +222,13 @@ class Explorer:
         """Move a control without taking that for the reader's doing."""
         self._quiet = True
         try:
-            controls.show(self.controls[name], view)
+            _set_control(self.controls[name], view)
         finally:
             self._quiet = False
 
     def _on_control(self, name: str, _: Any) -> None:
         if not self._quiet:
-            self.values[name] = self._chosen[name] = controls.read_value(self.controls[name])
+            self.values[name] = self._chosen[name] = read_value(self.controls[name])
             self.note.add_class(_STALE)
             self._schedule()
 
@@ -247,7 +264,7 @@ class Explorer:
         changes = {name: self.values[name] for name in changed if name not in self._arguments}
         params = self._params.replace(**changes)
         for name, view in self._views.items():
-            if (narrow := controls.narrowed(view, params, self.values[name])) is not view:
+            if (narrow := _narrowed(view, params, self.values[name])) is not view:
                 self.values[name] = narrow.default
                 self._show(name, narrow)
         arguments = {name: self.values[name] for name in self._arguments}
@@ -275,6 +292,108 @@ def _line(text: str, colour: str = "inherit") -> str:
     return f'<div style="{style}">{html.escape(text)}</div>'
 
 
+def _field_view(params: BaseParams, name: str) -> View:
+    """The control that suits a field."""
+    about, field = params.about(name), type(params).model_fields[name]
+    options = get_args(field.annotation) if get_origin(field.annotation) is Literal else None
+    step = next((item.multiple_of for item in field.metadata if hasattr(item, "multiple_of")), None)
+    return View(getattr(params, name), about.help, about.slider, options, about.log, step)
+
+
+def _narrowed(view: View, params: BaseParams, value: Any) -> View:
+    """The view with its choices for these parameters, and `value` moved into them as default."""
+    if callable(view.options):
+        options = list(view.options(params))
+        if not options:
+            raise ValueError(f"there is nothing to choose from for: {view.help}")
+        value = next((x for x in (value, view.default) if x in options), options[0])
+        return view._replace(default=value, options=options)
+    if callable(view.slider):
+        low, high = view.slider(params)
+        value = type(view.default)(min(max(value, low), high))
+        return view._replace(default=value, slider=(low, high))
+    return view
+
+
+def caption(name: str, symbol: str = "") -> str:
+    """A control's label as HTML: its name in words, then its symbol with true subscripts."""
+    if re.fullmatch(r"\w(_\w{1,2})?", name):
+        name, symbol = "", name
+    words = re.sub("^n_", "number of ", name).replace("_", " ")
+    symbol = re.sub(r"([^\W_]+)(?:_(\w+))?", _TYPESET, html.escape(symbol, False))
+    return ", ".join(filter(None, [html.escape(words), symbol]))
+
+
+def control(label: str, view: View) -> Any:
+    """A slider, a menu, or else a box to type in. It reports when let go, so drags do not queue."""
+    look: dict[str, Any] = {
+        "description": label,
+        "description_allow_html": True,
+        "tooltip": view.help,
+        "style": {"description_width": "185px"},
+        "layout": {"width": "430px"},
+    }
+    if view.options is not None or isinstance(view.default, bool):
+        return widgets.Dropdown(options=view.options or (False, True), value=view.default, **look)
+    look["continuous_update"] = False
+    if not isinstance(view.slider, Sequence):
+        widget = widgets.Text(**look)
+    elif view.log:
+        widget = widgets.FloatLogSlider(step=view.step or 0.1, **look)
+    elif isinstance(view.default, int):
+        widget = widgets.IntSlider(step=view.step or 1, **look)
+    else:
+        step = 10 ** math.floor(math.log10((view.slider[1] - view.slider[0] or 1) / 20))
+        widget = widgets.FloatSlider(step=view.step or step, **look)
+    _set_control(widget, view)
+    return widget
+
+
+def _set_control(widget: Any, view: View) -> None:
+    """Make a control offer a view's choices and show its default, widening a slider if it must."""
+    if callable(view.slider) or callable(view.options):
+        return  # until it is `_narrowed`
+    if view.options is not None:
+        widget.options = view.options
+    elif view.slider is not None and hasattr(widget, "max"):
+        held = [view.default] if view.default > 0 or not view.log else []
+        ends = [math.log10(x) if view.log else x for x in (*view.slider, *held)]
+        widget.max = max(widget.max, *ends)  # first, since min may never pass max
+        widget.min, widget.max = min(ends), max(ends)
+    widget.value = repr(view.default) if isinstance(widget, widgets.Text) else view.default
+    _fit_readout(widget, view.default)
+
+
+def read_value(widget: Any) -> Any:
+    """The value that the reader chose, which is then also the one that the control shows."""
+    value = parse_text(widget.value) if isinstance(widget, widgets.Text) else widget.value
+    if isinstance(widget, widgets.FloatSlider | widgets.FloatLogSlider):
+        # A slider's arithmetic leaves values such as 0.30000000000000004 and 1258.92541179.
+        value = float(f"{value:.12g}")
+        if hasattr(widget, "base") and value != float(f"{value:.8g}"):
+            value = float(f"{value:.3g}")
+    _fit_readout(widget, value)
+    return value
+
+
+def _fit_readout(widget: Any, value: Any) -> None:
+    """Show all of a slider's digits, with an exponent only for a very small or large value."""
+    if not isinstance(widget, widgets.FloatSlider | widgets.FloatLogSlider):
+        return
+    mantissa, power = f"{value:.5e}".split("e")
+    digits = max(1, len(mantissa.strip("-0").replace(".", "")))
+    if value and not -4 <= int(power) <= 6:
+        widget.readout_format = f".{digits - 1}e"
+    elif hasattr(widget, "base"):
+        widget.readout_format = f".{max(digits, 2)}r"
+    else:
+        decimals = max(0, -math.floor(math.log10(widget.step)), digits - 1 - int(power))
+        widget.readout_format = f".{decimals}f"
+    if hasattr(widget, "base"):  # a log slider cannot show 0, so its label does
+        widget.readout = value != 0
+        widget.description = widget.description.removesuffix(" = 0") + " = 0" * (value == 0)
+
+
 class ModelView:
     """A Model with the arguments of its run. `draw` and `code` take the sliders' values by name."""
 
@@ -296,7 +415,7 @@ class ModelView:
         if np.iterable(options.get("events")):
             self._options["events"] = list(options["events"])  # a generator serves only once
         self._told = False  # of a population that is dying away
-        self.views = {name: _view(model, name, given) for name, given in sliders.items()}
+        self.views = {name: _model_view(model, name, given) for name, given in sliders.items()}
         for name in sorted(model._unread() & self.views.keys()):
             warnings.warn(f"the equations do not read the parameter {name!r}", stacklevel=3)
         noisy = any(getattr(value, "is_random", False) for value in model.parameters.values())
@@ -334,7 +453,7 @@ class ModelView:
         return script.returning(f"{script.write(model)}.simulate", **options)
 
 
-def _view(model: Model, name: str, given: Any) -> View:
+def _model_view(model: Model, name: str, given: Any) -> View:
     """The control for a parameter: from a View, a (low, high), a list of choices, or None."""
     if name not in model.parameters:
         raise ValueError(unknown_name("parameter", name, model.parameters))

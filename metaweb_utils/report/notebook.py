@@ -18,8 +18,9 @@ from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.model.variants import OVERRIDES, same_arithmetic
 from metaweb_utils.params import BaseParams, versions
 from metaweb_utils.plot.style import preview, render, use_style
-from metaweb_utils.report import findings, output, replay, settings, tables
+from metaweb_utils.report import findings, output, settings, tables
 from metaweb_utils.report.claims import Estimate, verdict
+from metaweb_utils.sweep import replay
 from metaweb_utils.sweep.run import failures, listeners
 from metaweb_utils.sweep.work import Work
 
@@ -61,13 +62,14 @@ class Report:
     def _take(self, variant: settings.Variant) -> None:
         """Follow a variant, or the unchanged model, in a folder that does not hold the other."""
         self.variant, self._label = variant
-        self._out = Path(self._settings.out).expanduser()
-        if self.variant and (reason := output.mixture(self._out, self._name, True)):
-            self._out /= "variant"
-            warnings.warn(f"{reason}, so the variant's go to {self._out}", stacklevel=3)
-        if reason := output.mixture(self._out, self._name, bool(self.variant)):
+        out = Path(self._settings.out).expanduser()
+        if self.variant and (reason := output.Output(out, self._name).mixture(True)):
+            out /= "variant"
+            warnings.warn(f"{reason}, so the variant's go to {out}", stacklevel=3)
+        self._output = output.Output(out, self._name)
+        if reason := self._output.mixture(bool(self.variant)):
             raise ValueError(f"{reason}: set `out` to another folder")
-        output.check_folder(self._out, self._name)
+        self._output.check_writable()
 
     def follow(self, *cases: Any, **typed: Any) -> dict[str, Any]:
         """Make the functions typed in a notebook its variant, unless they are the paper's own.
@@ -107,7 +109,7 @@ class Report:
     def _note_sweep(self, work: Work, result: xr.Dataset) -> None:
         self._sweeps[repr(result.attrs)] = _statuses(result)
         if self.scale == "paper" and not self.variant:
-            self._samples += replay.sample(work, result, self._settings.store)
+            self._samples += replay.samples(work, result, self._settings.store)
 
     def pick(self, *, quick: Choice, paper: Choice) -> Choice:
         """The value for this run's scale."""
@@ -132,12 +134,12 @@ class Report:
         `tolerance` replaces the drift that `metaweb check` allows, for numbers that are chaotic.
         """
         files = {"png": render(figure, "png", dpi=_DPI, bbox_inches="tight"), "csv": _csv(numbers)}
-        earlier_pdf = output.figure_folder(self._out, self._name) / f"{name}.pdf"
+        earlier_pdf = self._output.folder / f"{name}.pdf"
         if self._settings.pdf or earlier_pdf.exists():  # which must not pass for this run's
             files["pdf"] = render(figure, "pdf", dpi=_DPI, bbox_inches="tight")
         plt.close(figure)
         saved = {f"{name}.{form}": data for form, data in files.items()}
-        output.save_figure(self._out, self._name, name, saved)
+        self._output.save_figure(name, saved)
         self._files |= saved
         if self.variant:
             caption += f" Drawn from {self._variant_name}, and not from the paper's model."
@@ -221,12 +223,12 @@ class Report:
         optional: dict[str, Any] = {"variant": self._label, "other_readings": others}
         optional |= {"reading": self._reading, "left_out": list(dict.fromkeys(self._left_out))}
         manifest |= {key: value for key, value in optional.items() if value}
-        output.publish(self._out, manifest, self._files)
-        for other, theirs in output.manifests_in(self._out).items():
+        output.publish(out := self._output.out, manifest, self._files)
+        for other, theirs in output.manifests_in(out).items():
             same_paper = other.split("/")[0] == self._name.split("/")[0]
             label = theirs.get("variant")
             if label != self._label and (same_paper or not label or not self._label):
-                message = f"{self._out} also holds results of other equations, from {other}"
+                message = f"{out} also holds results of other equations, from {other}"
                 warnings.warn(f"{message}: run that again before you compare them", stacklevel=2)
         if claims:
             whose = self._variant_name and f", for {self._variant_name}"

@@ -85,31 +85,56 @@ def locked(path: Path, refusal: str = "") -> AbstractContextManager[object]:
     return lock.acquire()
 
 
-def check_folder(out: Path, notebook: str) -> None:
-    """Refuse a folder before the work starts, rather than when its results are due."""
-    folder = figure_folder(out, notebook)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise ValueError(f"cannot write to {out}: {nearest} is not a writable folder")
-    tables = [folder / f"{name}.csv" for name in ("findings_by_reading", *_listed(out, notebook))]
-    for path in (out / "claims.csv", out / "findings.csv", *tables):
-        try:
-            if os.access(path, os.W_OK):
-                path.open("r+b").close()
-        except PermissionError:
-            raise ValueError(f"cannot write to {path}: {_HELD_OPEN}; close it first") from None
-    read_claims(out)
-    read_findings(out)
+class Output:
+    """The part of the folder `out` that belongs to a notebook, named `[<paper>/]<name>`."""
 
+    def __init__(self, out: Path, notebook: str) -> None:
+        self.out, self.notebook, self.folder = out, notebook, out / notebook.split("/")[0]
+        self.manifest_path = self.folder / f"{notebook.split('/')[-1]}.json"
 
-def figure_folder(out: Path, notebook: str) -> Path:
-    """Where the figures of `<paper>/<name>`, or of a notebook with no paper, go."""
-    return out / notebook.split("/")[0]
+    def check_writable(self) -> None:
+        """Refuse a folder before the work starts, rather than when its results are due."""
+        nearest = next(filter(Path.exists, [self.folder, *self.folder.absolute().parents]))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise ValueError(f"cannot write to {self.out}: {nearest} is not a writable folder")
+        tables = [self.folder / f"{name}.csv" for name in ("findings_by_reading", *self.figures())]
+        for path in (self.out / "claims.csv", self.out / "findings.csv", *tables):
+            try:
+                if os.access(path, os.W_OK):
+                    path.open("r+b").close()
+            except PermissionError:
+                raise ValueError(f"cannot write to {path}: {_HELD_OPEN}; close it first") from None
+        read_claims(self.out)
+        read_findings(self.out)
 
+    def mixture(self, of_variant: bool) -> str:
+        """Why its results cannot go here: a folder holds variants, or unchanged models."""
+        for other, manifest in manifests_in(self.out).items():
+            variant = manifest.get("variant")
+            if of_variant and not variant:
+                return f"{self.out} holds results of the unchanged model, from {other}"
+            if variant and not of_variant and other != self.notebook:
+                return f"{self.out} holds results of the variant {variant['name']}, from {other}"
+        return ""
 
-def manifest_path(out: Path, notebook: str) -> Path:
-    """Where a notebook's manifest goes."""
-    return figure_folder(out, notebook) / f"{notebook.split('/')[-1]}.json"
+    def figures(self) -> list[str]:
+        """The names of those in its manifest."""
+        manifest = read_manifest(self.out, self.notebook) or {}
+        return [figure["name"] for figure in manifest.get("figures", ())]
+
+    def unfinished_figures(self) -> list[str]:
+        """Those that have been redrawn since the manifest was written."""
+        return [name for name in self.figures() if (self.folder / f"{name}.unfinished").exists()]
+
+    def save_figure(self, name: str, files: Mapping[str, bytes]) -> None:
+        """Write a figure's files. If they no longer fit the manifest, say so beside them."""
+        if name in self.figures() and any(p.suffix != ".pdf" for p in self.changed(files)):
+            (self.folder / f"{name}.unfinished").write_text(UNFINISHED + "\n", encoding="utf-8")
+        write_together({self.folder / file: data for file, data in files.items()})
+
+    def changed(self, files: Mapping[str, bytes]) -> dict[Path, bytes]:
+        paths = {self.folder / name: data for name, data in files.items()}
+        return {p: data for p, data in paths.items() if not p.exists() or p.read_bytes() != data}
 
 
 def manifest_bytes(manifest: dict[str, Any]) -> bytes:
@@ -120,8 +145,7 @@ def manifest_bytes(manifest: dict[str, Any]) -> bytes:
 
 def read_manifest(out: Path, notebook: str) -> dict[str, Any] | None:
     """What a notebook's last complete run wrote here, if there was one."""
-    path = manifest_path(out, notebook)
-    if not path.exists():
+    if not (path := Output(out, notebook).manifest_path).exists():
         return None
     try:
         return dict(json.loads(path.read_bytes()))
@@ -138,40 +162,6 @@ def manifests_in(out: Path) -> dict[str, dict[str, Any]]:
             if manifest["figures"] or manifest["claims"]:
                 found[manifest["notebook"]] = manifest
     return found
-
-
-def mixture(out: Path, notebook: str, of_variant: bool) -> str:
-    """Why a notebook's results cannot go here: a folder holds variants, or unchanged models."""
-    for other, manifest in manifests_in(out).items():
-        variant = manifest.get("variant")
-        if of_variant and not variant:
-            return f"{out} holds results of the unchanged model, from {other}"
-        if variant and not of_variant and other != notebook:
-            return f"{out} holds results of the variant {variant['name']}, from {other}"
-    return ""
-
-
-def _listed(out: Path, notebook: str) -> list[str]:
-    return [figure["name"] for figure in (read_manifest(out, notebook) or {}).get("figures", ())]
-
-
-def _changed(folder: Path, files: Mapping[str, bytes]) -> dict[Path, bytes]:
-    paths = {folder / name: data for name, data in files.items()}
-    return {p: data for p, data in paths.items() if not p.exists() or p.read_bytes() != data}
-
-
-def save_figure(out: Path, notebook: str, name: str, files: Mapping[str, bytes]) -> None:
-    """Write a figure's files. If they no longer fit the manifest, say so beside them."""
-    folder = figure_folder(out, notebook)
-    if name in _listed(out, notebook) and any(p.suffix != ".pdf" for p in _changed(folder, files)):
-        (folder / f"{name}.unfinished").write_text(UNFINISHED + "\n", encoding="utf-8")
-    write_together({folder / file: data for file, data in files.items()})
-
-
-def unfinished_figures(out: Path, notebook: str) -> list[str]:
-    """The figures in a notebook's manifest that have been redrawn since it was written."""
-    folder = figure_folder(out, notebook)
-    return [name for name in _listed(out, notebook) if (folder / f"{name}.unfinished").exists()]
 
 
 def read_claims(out: Path) -> list[dict[str, Any]]:
@@ -219,9 +209,9 @@ def _tables(out: Path, manifest: dict[str, Any], earlier: list[Any]) -> dict[Pat
     files = {out / "claims.csv": _table_bytes(rows, CLAIM_COLUMNS)}
     files[out / "findings.csv"] = _table_bytes(judged, FINDING_COLUMNS)
     if "reading" in manifest:
-        folder = figure_folder(out, manifest["notebook"])
+        folder = Output(out, manifest["notebook"]).folder
         every = sorted((manifests_in(out) | {manifest["notebook"]: manifest}).items())
-        rows = findings.under_each_reading([m for n, m in every if figure_folder(out, n) == folder])
+        rows = findings.under_each_reading([m for n, m in every if Output(out, n).folder == folder])
         files[folder / "findings_by_reading.csv"] = _table_bytes(rows, READING_COLUMNS)
     return files
 
@@ -232,12 +222,12 @@ def publish(out: Path, manifest: dict[str, Any], drawn: Mapping[str, bytes] | No
     Figures that only its earlier run drew are removed, lest they pass for this run's. If another
     run has replaced any of the files that this one has `drawn`, they are put back.
     """
-    notebook, folder = manifest["notebook"], figure_folder(out, manifest["notebook"])
+    own = Output(out, manifest["notebook"])
     with locked(out / ".claims.lock"):
-        earlier = read_manifest(out, notebook) or {"claims": [], "figures": []}
-        files = _changed(folder, drawn or {}) | _tables(out, manifest, earlier["claims"])
-        write_together(files | {manifest_path(out, notebook): manifest_bytes(manifest)})
+        earlier = read_manifest(out, own.notebook) or {"claims": [], "figures": []}
+        files = own.changed(drawn or {}) | _tables(out, manifest, earlier["claims"])
+        write_together(files | {own.manifest_path: manifest_bytes(manifest)})
         before, now = ({figure["name"] for figure in m["figures"]} for m in (earlier, manifest))
         for name in before | now:
             for form in ["unfinished"] if name in now else ["png", "csv", "pdf", "unfinished"]:
-                (folder / f"{name}.{form}").unlink(missing_ok=True)
+                (own.folder / f"{name}.{form}").unlink(missing_ok=True)

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from metaweb_utils.report import findings, output, replay
+from metaweb_utils.report import findings, output
+from metaweb_utils.sweep import replay
 
 Json = dict[str, Any]  # a manifest, or a part of one
 # A number may move by this share of the largest magnitude in its column.
@@ -23,11 +24,11 @@ def compare(notebook: str, fresh: Path, expected: Path) -> Iterator[str]:
         if new is not old:
             yield f"{notebook}: has no results in {fresh if new is None else expected}"
         return
-    yield from _missing_figures(notebook, fresh, old)
-    yield from _changed_lists(notebook, new, old, expected)
+    drawn, committed = output.Output(fresh, notebook), output.Output(expected, notebook)
+    yield from _unmatched(new, old, expected, drawn)
     for figure in old["figures"]:
-        now, before = (_file(folder, notebook, figure) for folder in (fresh, expected))
-        where = f"{notebook.split('/')[0]}/{figure['name']}"
+        now, before = (own.folder / f"{figure['name']}.csv" for own in (drawn, committed))
+        where = f"{drawn.folder.name}/{figure['name']}"
         if not before.exists():
             yield f"{where}: {before} is missing"
         elif now.exists():
@@ -52,10 +53,10 @@ def audit(notebook: str, fresh: Path, published: Path, note: Callable = print) -
     if full is None or full["scale"] != "paper":
         yield f"{notebook}: has no full-scale results in {published}"
         return
-    yield from _missing_figures(notebook, published, full)
-    for name in output.unfinished_figures(published, notebook):
+    own = output.Output(published, notebook)
+    yield from _unmatched(quick, full, published, own)
+    for name in own.unfinished_figures():
         yield f"{notebook}: {name} in {published}: {output.UNFINISHED}"
-    yield from _changed_lists(notebook, quick, full, published)
     verdicts = {(r["paper"], r["claim"], r["verdict"]) for r in output.read_claims(published)}
     for claim in full["claims"]:
         if (claim["paper"], claim["claim"], claim["verdict"]) not in verdicts:
@@ -84,17 +85,16 @@ def audit(notebook: str, fresh: Path, published: Path, note: Callable = print) -
 
 def accept(notebook: str, fresh: Path, expected: Path) -> None:
     """Make a notebook's fresh numbers the committed ones."""
-    new, old = output.read_manifest(fresh, notebook), output.read_manifest(expected, notebook)
-    if new is None:
+    if (new := output.read_manifest(fresh, notebook)) is None:
         return
-    for figure in old["figures"] if old else ():
-        _file(expected, notebook, figure).unlink(missing_ok=True)
+    source, target = output.Output(fresh, notebook), output.Output(expected, notebook)
+    for name in target.figures():
+        (target.folder / f"{name}.csv").unlink(missing_ok=True)
     # Without the versions, so that the file changes only when the numbers do.
     kept: Json = {key: value for key, value in new.items() if key != "versions"} | {"samples": []}
-    files = {output.manifest_path(expected, notebook): output.manifest_bytes(kept)}
-    for figure in new["figures"]:
-        files[_file(expected, notebook, figure)] = _file(fresh, notebook, figure).read_bytes()
-    output.write_together(files)
+    tables = (source.folder / f"{name}.csv" for name in source.figures())
+    files = {target.folder / table.name: table.read_bytes() for table in tables}
+    output.write_together(files | {target.manifest_path: output.manifest_bytes(kept)})
 
 
 def _changed_since_release(run: Json, results: Json, drift: dict[str, str]) -> str:
@@ -117,15 +117,6 @@ def _changed_since_release(run: Json, results: Json, drift: dict[str, str]) -> s
     return f"the solver now takes other steps, and its error shows in {' and '.join(drift)}"
 
 
-def _file(folder: Path, notebook: str, figure: Json, form: str = "csv") -> Path:
-    return output.figure_folder(folder, notebook) / f"{figure['name']}.{form}"
-
-
-def _missing_figures(notebook: str, folder: Path, manifest: Json) -> list[str]:
-    paths = (_file(folder, notebook, f, x) for f in manifest["figures"] for x in ("png", "csv"))
-    return [f"{notebook}: {path} is missing" for path in paths if not path.exists()]
-
-
 def _claims(manifest: Json) -> dict[str, Json]:
     others = {f"{c['claim']} ({c['reading']})": c for c in manifest.get("other_readings", ())}
     return {claim["claim"]: claim for claim in manifest["claims"]} | others
@@ -135,13 +126,17 @@ def _role(claim: Json) -> tuple[str, ...]:
     return claim.get("finding", ""), claim.get("where", ""), findings.kind_of(claim), claim["needs"]
 
 
-def _changed_lists(notebook: str, new: Json, old: Json, folder: Path) -> list[str]:
+def _unmatched(new: Json, old: Json, home_of_old: Path, drawn: output.Output) -> list[str]:
+    """The files of `old` that were not drawn, and each figure or claim that one manifest lacks."""
+    files = (drawn.folder / f"{f['name']}.{x}" for f in old["figures"] for x in ("png", "csv"))
     now, before = (
         {f"figure {f['name']!r}" for f in m["figures"]} | {f"claim {c!r}" for c in _claims(m)}
         for m in (new, old)
     )
-    lost = [f"{notebook}: no longer gives {item}" for item in sorted(before - now)]
-    return lost + [f"{notebook}: {item} is not in {folder}" for item in sorted(now - before)]
+    problems = [f"{path} is missing" for path in files if not path.exists()]
+    problems += [f"no longer gives {item}" for item in sorted(before - now)]
+    problems += [f"{item} is not in {home_of_old}" for item in sorted(now - before)]
+    return [f"{drawn.notebook}: {problem}" for problem in problems]
 
 
 def _table_drift(fresh: Path, expected: Path, tolerance: float) -> Iterator[str]:

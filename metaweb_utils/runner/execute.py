@@ -23,12 +23,12 @@ import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
-from tqdm import tqdm
 
 from metaweb_utils.report import Skipped
 from metaweb_utils.report.output import write_together
 from metaweb_utils.runner.catalogue import Notebook
 from metaweb_utils.sweep.limits import allowed_cores
+from metaweb_utils.sweep.run import Bar
 
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.5, 30.0  # between reports of progress
 _GRACE_SECONDS = 1.1  # an interrupted sweep has saved its finished runs by then
@@ -43,8 +43,6 @@ _kernels: list[Any] = []  # all that were started, so that Ctrl-C can stop them
 
 # We have checked the parameters, and papermill's reader would warn about some sound ones.
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
-# tqdm's own lock also serves other processes, and from Python 3.14 it starts one to do so.
-tqdm.set_lock(threading.RLock())
 
 
 class NotebookError(Exception):
@@ -220,7 +218,7 @@ def _show_progress(progress: Callable[[], str], ended: threading.Event) -> None:
     if os.environ.get("METAWEB_PROGRESS") == "0":
         return
     if sys.stderr.isatty():
-        with tqdm(desc=progress(), bar_format="{desc}", leave=False, dynamic_ncols=True) as bar:
+        with Bar(desc=progress(), bar_format="{desc}", leave=False, dynamic_ncols=True) as bar:
             while not ended.wait(_TERMINAL_SECONDS):
                 bar.set_description_str(progress())
     else:
@@ -231,7 +229,7 @@ def _show_progress(progress: Callable[[], str], ended: threading.Event) -> None:
 def _say(message: str, *, err: bool = False) -> None:
     """Print above the lines of progress."""
     stream = sys.stderr if err else sys.stdout
-    tqdm.write(message, stream)
+    Bar.write(message, stream)
     stream.flush()
 
 

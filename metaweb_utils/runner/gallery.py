@@ -34,7 +34,7 @@ def _picture(notebook: Notebook, scale: str, figure: dict[str, Any], out: Path) 
     file, title = f"{notebook.paper}/{figure['name']}", figure["title"].rstrip(".")
     source = f"[Numbers]({file}.csv) · [{notebook.name}]({link})"
     text = f"![{title}]({file}.png)\n\n**{title}.** {figure['caption']} {source}, {scale} scale"
-    if figure["name"] in output.unfinished_figures(out, notebook.name):
+    if figure["name"] in output.Output(out, notebook.name).unfinished_figures():
         text += f"\n\n**Warning.** {output.UNFINISHED}"
     return text
 

@@ -19,9 +19,10 @@ from typing import Any
 
 import numpy as np
 import pydantic
+import scipy
 
 from metaweb_utils.imports import PACKAGE, ROOT, imported_by, path_of, reached
-from metaweb_utils.params import parse_python
+from metaweb_utils.params import parse_python, versions
 from metaweb_utils.user_code import closure_of, inputs_of, is_library
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
@@ -66,7 +67,8 @@ class Fingerprint:
                 "create it inside the measure"
             ) from None
         self.sources = source_digests(self._our_modules)
-        self.hex = self._digest((code, self.sources, _numerical_libraries())).hex()
+        libraries = [versions()["numba_version"], np.__version__, scipy.__version__]
+        self.hex = self._digest((code, self.sources, libraries)).hex()
 
     def _digest(self, value: Any) -> bytes:
         if type(value) in _PLAIN:
@@ -193,13 +195,6 @@ def _library_name(value: Any) -> tuple[Any, ...]:
 
 def _version(module: str) -> str:
     return str(vars(sys.modules[module.partition(".")[0]]).get("__version__"))
-
-
-@functools.cache
-def _numerical_libraries() -> list[str]:
-    from importlib.metadata import version
-
-    return [version(name) for name in ("numba", "numpy", "scipy")]
 
 
 def _read(path: Path) -> bytes:

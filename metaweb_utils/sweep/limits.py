@@ -26,18 +26,15 @@ def allowed_cores() -> int:
 
 def allowed_memory() -> int:
     """The machine's memory in bytes, or the limit of the container, job or shell if less."""
-    groups = _control_groups("memory", "max", "limit_in_bytes")
-    return min([psutil.virtual_memory().total, *_left_by_ulimit(), *chain(*groups)])
-
-
-def _left_by_ulimit() -> Iterator[int]:
-    """`ulimit -v` and `-d` count what Python and its libraries have already reserved."""
+    limits = list(chain(*_control_groups("memory", "max", "limit_in_bytes")))
     if sys.platform != "win32":
         import resource
 
+        # `ulimit -v` and `-d` count what Python and its libraries have already reserved.
         for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield max(0, limit - getattr(psutil.Process().memory_info(), counted, 0))
+                limits.append(max(0, limit - getattr(psutil.Process().memory_info(), counted, 0)))
+    return min([psutil.virtual_memory().total, *limits])
 
 
 def check_fits(size: float, what: str, limit: float | None = None, mend: str = "") -> None:

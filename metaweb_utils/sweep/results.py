@@ -4,7 +4,6 @@ On the way, results travel as lists of `Part`s, which workers return and a store
 a run's number: job j is point j % points of replicate j // points.
 """
 
-import functools
 import math
 import warnings
 from collections import defaultdict
@@ -143,14 +142,9 @@ def _are_dims(dims: Any) -> bool:
     return isinstance(dims, str | tuple | list) and all(isinstance(dim, str) for dim in dims)
 
 
-@functools.lru_cache(maxsize=16)
-def _positions(size: int) -> Labels:
-    return tuple(range(size))
-
-
 def _labels(name: str, dim: str, size: int, coords: Mapping[str, Any]) -> Labels:
     if dim not in coords:
-        return _positions(size)
+        return tuple(range(size))
     given = np.asarray(coords[dim])
     labels = tuple(given.tolist()) if given.shape == (size,) else ()
     numbers = given.dtype.kind in "biuf" and not np.isnan(given).any()

@@ -1,34 +1,42 @@
-"""A store's files: how they are written, read, listed and deleted.
+"""A store, which keeps a sweep's finished runs and gives them back.
 
 Each folder holds runs of one measure, fingerprint and seed, as *pieces*, and a *record* of each
 sweep that was asked for. A file appears whole or not at all, is named after its own checksum, and
 is never changed, so no lock is needed.
+
+A sweep adds only to a folder that passed its spot check, and otherwise begins a new one. So a
+folder never mixes runs from before and after a change that a check can see.
 """
 
 import functools
 import io
 import json
 import os
+import platform
+import re
 import time
 import uuid
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaweb_utils.sweep.fingerprint import checksum
-from metaweb_utils.sweep.results import Part, Results
-from metaweb_utils.sweep.work import Work
+from metaweb_utils.sweep.fingerprint import Fingerprint, checksum
+from metaweb_utils.sweep.replay import spot_check
+from metaweb_utils.sweep.results import Part, Results, nbytes
+from metaweb_utils.sweep.work import CHUNK_BYTES, Runner, Work
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 1
-_ABANDONED_SECONDS = 3600
+_SAVE_SECONDS, _ABANDONED_SECONDS = 0.7, 3600
+_STEERS_ROUNDING = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "OPENBLAS_CORETYPE")
 _CHECKSUM = "[0-9a-f]" * 32
 
 
@@ -134,20 +142,6 @@ def _joined(parts: list[Part]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([x.jobs for x in parts]), np.concatenate([x.values for x in parts])
 
 
-def record_of(work: Work, fingerprint: str, points: np.ndarray) -> bytes:
-    """All that is needed to make a sweep's Dataset from the pieces."""
-    record = {
-        "format": FORMAT,
-        "fingerprint": fingerprint,
-        "attrs": work.attributes(),
-        "axes": work.grid.labels,
-        "columns": {name: column.tolist() for name, column in work.grid.columns.items()},
-        "replicates": work.grid.replicates,
-        "points": points.astype(str).tolist(),
-    }
-    return json.dumps(record).encode()
-
-
 class Contents:
     """Where a folder keeps each run. Its pieces are searched once, however many sweeps ask."""
 
@@ -204,6 +198,110 @@ def _read_piece(path: Path, rows: np.ndarray, jobs: np.ndarray) -> tuple[list[Pa
                 labels = tuple(map(tuple, part["labels"]))
                 parts.append(Part(part["name"], tuple(part["dims"]), labels, jobs[here], values))
     return parts, about.get("processor", "")
+
+
+class Keeper:
+    """One sweep's view of a store."""
+
+    def __init__(self, path: Any, work: Work, on_cluster: bool) -> None:
+        self._root, self._work = Path(path).expanduser().absolute(), work
+        self._processor = "" if on_cluster else processor()  # a cluster's may differ between runs
+        # Not model_dump_json, which writes inf, -inf and None alike.
+        dumps = (json.dumps(params.model_dump(mode="json")).encode() for params in work.grid)
+        self._points = np.fromiter(map(checksum, dumps), "S32", work.grid.size)
+        fingerprint = Fingerprint(work.measure, type(work.grid.params)).hex
+        identity = checksum(f"{FORMAT} {fingerprint} {work.seed}".encode())
+        self._prefix = re.sub(r"[^A-Za-z0-9_]", "", work.name)[:60] + "-" + identity[:12]
+        record = {
+            "format": FORMAT,
+            "fingerprint": fingerprint,
+            "attrs": work.attributes(),
+            "axes": work.grid.labels,
+            "columns": {name: column.tolist() for name, column in work.grid.columns.items()},
+            "replicates": work.grid.replicates,
+            "points": self._points.astype(str).tolist(),
+        }
+        self._record = json.dumps(record).encode()
+        self._unsaved: list[Part] = []
+        self._saved_at = time.monotonic()
+
+    def resume(self, results: Results, run: Runner | None) -> None:
+        """Fill in the stored runs, after a spot check if there is something to `run` it."""
+        name, home, difference, borrowed = f"{checksum(self._record)}.json", None, "", []
+        folders = [Folder(x, repair=True) for x in self._root.glob(self._prefix + "[0-9a-f]" * 8)]
+        folders.sort(key=lambda x: ((x.path / name).exists(), x.last_used()), reverse=True)
+        for folder in folders:
+            if results.done.all() or folder.is_stale():
+                continue
+            contents = Contents(folder)
+            held = np.flatnonzero(contents.copies(self._points, np.arange(len(results.done))))
+            if not len(new := held[~results.done[held]]):
+                continue
+            # Once one folder is stale, so are those that were used less lately.
+            if run and (difference := difference or self._check(contents, held, run)):
+                folder.write(".stale", difference.encode())
+                continue
+            for parts, _ in contents.read(self._points, new):
+                results.add(parts)
+            if (home := home or folder) is not folder:
+                borrowed.append(contents.read(self._points, new))
+        self._home = home or self._new_folder()
+        self._home.tidy()
+        try:
+            # Copied before the record, so that any folder can be read or deleted by itself.
+            for parts, stored_by in chain(*borrowed):
+                self._home.write_piece(parts, self._points, stored_by)
+            self._home.write(".json", self._record)  # which shows at once whether we can save
+        except OSError:
+            if not results.done.all():
+                raise
+
+    def _check(self, contents: Contents, held: np.ndarray, run: Runner) -> str:
+        """How the runs that a folder holds are out of date, or "" if they are not seen to be."""
+
+        def copies(job: int) -> Iterator[tuple[list[Part], bool]]:
+            # Two processes may have written here at once, and not agreed, so every copy counts.
+            for copy in range(contents.copies(self._points, np.array([job])).item()):
+                for parts, stored_by in contents.read(self._points, np.array([job]), copy):
+                    yield parts, bool(stored_by) and stored_by == self._processor
+
+        whose = f"the stored runs of {self._work.name}"
+        if difference := spot_check(self._work, run, held, copies):
+            kept = f"mw.open_store still reads the old ones in {self._root}"
+            _warn(f"{whose} are out of date: {difference}. They are computed afresh; {kept}", 5)
+        elif difference is None:
+            why = "are chaotic and come from another processor, or differ at every call"
+            _warn(f"{whose} are used unchecked: those that were computed again {why}", 5)
+        return difference or ""
+
+    def _new_folder(self) -> Folder:
+        """Named after the grid, so that two processes that begin one sweep together share it."""
+        grid = checksum(self._points.tobytes())
+        names = (checksum(f"{grid} {attempt}".encode())[:8] for attempt in count())
+        folders = (Folder(self._root / (self._prefix + name), repair=True) for name in names)
+        return next(folder for folder in folders if not folder.is_stale())
+
+    def add(self, parts: list[Part]) -> None:
+        """Keep any finished runs, and save those so far if it is time to."""
+        self._unsaved += parts
+        due = time.monotonic() > self._saved_at + _SAVE_SECONDS
+        if due or nbytes(self._unsaved) >= CHUNK_BYTES:
+            self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            self._home.write_piece(self._unsaved, self._points, self._processor)
+            self._unsaved, self._saved_at = [], time.monotonic()
+
+
+@functools.cache
+def processor() -> str:
+    """A digest of what decides the last bit of a result on this machine."""
+    from llvmlite import binding
+
+    system = platform.system(), platform.machine(), platform.libc_ver(), platform.python_version()
+    parts = [*system, binding.get_host_cpu_name(), *map(os.environ.get, _STEERS_ROUNDING)]
+    return checksum(repr(parts).encode())[:12]
 
 
 def open_store(path: str | os.PathLike[str], measure: str | None = None) -> "list[xr.Dataset]":
@@ -264,5 +362,5 @@ def _folders(store: str | os.PathLike[str]) -> list[Folder]:
     return [Folder(path) for path in store.glob("*-" + "[0-9a-f]" * 20) if path.is_dir()]
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
+def _warn(message: str, stacklevel: int = 2) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)

@@ -119,7 +119,7 @@ def checked(change=lambda manifest: None):
     manifest = output.read_manifest(Path("old"), PONDS)
     assert [run["results"]["scheme"] for run in manifest["samples"][:2]] == ["windowed", "exact"]
     change(manifest)
-    output.manifest_path(Path("old"), PONDS).write_bytes(output.manifest_bytes(manifest))
+    output.Output(Path("old"), PONDS).manifest_path.write_bytes(output.manifest_bytes(manifest))
     notes = []
     return list(check.audit(PONDS, Path("old"), Path("old"), notes.append)), notes
 

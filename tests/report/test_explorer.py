@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from metaweb_utils.adaptive_hybrid import Params
 from metaweb_utils.report import Preset, View, explore
-from metaweb_utils.report.controls import caption, control, read_value
-from metaweb_utils.report.explorer import Explorer
+from metaweb_utils.report.explorer import Explorer, caption, control, read_value
 
 FIELDS = ["connectance", "n_species", "extinction", "adaptation_rate"]
 PRESETS = {"Fast": Preset("Look <here>", adaptation_rate=900.0, mutualism=0.25, time=2.0)}

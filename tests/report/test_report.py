@@ -19,8 +19,8 @@ from metaweb_utils.report import (
     panels,
     parameter_table,
     plain_text,
-    replay,
 )
+from metaweb_utils.sweep import replay
 from metaweb_utils.sweep.run import listeners
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import metaweb_utils as mw
-from metaweb_utils.sweep import resuming
+from metaweb_utils.sweep import store
 from metaweb_utils.sweep.measures import batched
 from sweep.toy import Params, draws, logged, logged_times, replicate_of
 
@@ -154,7 +154,7 @@ def logistic(params, rng):
 
 def move_to_another_processor(monkeypatch, factor=1 + 4e-16):
     os.environ["K"] = repr(factor)
-    monkeypatch.setattr(resuming, "processor", lambda: "another")
+    monkeypatch.setattr(store, "processor", lambda: "another")
 
 
 def test_chaos_is_forgiven_on_another_processor_but_a_change_is_not(monkeypatch):
