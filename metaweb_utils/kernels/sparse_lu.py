@@ -31,8 +31,9 @@ def bits(mask: int) -> Iterator[int]:
 
 def plan(
     size: int, rows: np.ndarray, columns: np.ndarray, budget: float, between: Callable[[], None]
-) -> tuple[np.ndarray, Pattern, int] | None:
-    """An order with little fill, its pattern, and its multiplications. None if over `budget`."""
+) -> tuple[np.ndarray, Pattern, np.ndarray, int] | None:
+    """An order with little fill, its pattern, the entry that holds each given (row, column), and
+    the number of multiplications. None if that is over `budget`."""
     linked = [0] * size
     for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
         if i != j:
@@ -53,19 +54,13 @@ def plan(
             linked[i] = (linked[i] | linked[pivot]) & ~(1 << i | 1 << pivot)
             heapq.heappush(heap, (linked[i].bit_count(), i))
     order, own = np.array(list(later)), np.arange(size)
-    above = np.repeat(own, [len(others) for others in later.values()])
-    below = np.argsort(order)[np.array([i for others in later.values() for i in others], int)]
+    rank, above = np.argsort(order), np.repeat(own, [len(others) for others in later.values()])
+    below = rank[np.array([i for others in later.values() for i in others], int)]
     keys = np.sort(np.concatenate([above * size + below, below * size + above, own * (size + 1)]))
     first, diagonal = np.arange(size + 1) * size, own * (size + 1)
     parts = (np.searchsorted(keys, first), np.searchsorted(keys, diagonal), keys % size)
-    return order, Pattern(*(part.astype(np.uint32) for part in parts)), work
-
-
-def entries(pattern: Pattern, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The entry that holds each (row, column) of the planned order."""
-    size = len(pattern.diagonal)
-    keys = np.repeat(np.arange(size) * size, np.diff(pattern.first)) + pattern.column
-    return np.searchsorted(keys, rows * size + columns)
+    entries = np.searchsorted(keys, rank[rows] * size + rank[columns])
+    return order, Pattern(*(part.astype(np.uint32) for part in parts)), entries, work
 
 
 @inlined

@@ -33,7 +33,7 @@ def point_of(
 ) -> Point:
     """The system at one time, ready to give its rates and its Jacobian."""
     layout = laid_out(_mean_of(system).form(), system.landscape, system.distances)
-    return Point(layout, frozen_at(values, time, rng), is_open, time)
+    return Point(layout.open(is_open), frozen_at(values, time, rng), time)
 
 
 def _mean_of(system: System) -> System:

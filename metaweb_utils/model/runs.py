@@ -7,52 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels import dormand_prince, rosenbrock
+from metaweb_utils.kernels import dormand_prince, rosenbrock, solver
 from metaweb_utils.kernels.calls import addresses, generator_address, linker_for
 from metaweb_utils.kernels.compile import announce_compilation
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
-from metaweb_utils.kernels.solver import (
-    FIRST_STEP,
-    OK,
-    TOO_MANY_STEPS,
-    is_finished,
-    new_queue,
-    new_solver,
-)
-from metaweb_utils.kernels.tracing.fused_steps import LENGTH
+from metaweb_utils.kernels.solver import FIRST_STEP, OK, TOO_MANY_STEPS
 from metaweb_utils.kernels.tracing.machine_code import Function
-from metaweb_utils.model.jacobian import Point, no_linear, sparsity_of
-from metaweb_utils.model.jump_log import JumpLog
+from metaweb_utils.model.jacobian import Point, sparsity_of
 from metaweb_utils.model.kernel import chance, dense_output, jumps, loop, rarity, steps
-from metaweb_utils.model.kernel.context import (
-    PARTS,
-    AllJobs,
-    Context,
-    LastStep,
-    Linear,
-    Migrants,
-    RunSettings,
-    Segment,
-    new_state,
-    table_height,
-)
+from metaweb_utils.model.kernel.context import PARTS, Context, LastStep, Migrants, new_state
 from metaweb_utils.model.kernel.statuses import STATUSES
-from metaweb_utils.model.layout import laid_out
+from metaweb_utils.model.layout import Layout, laid_out
 from metaweb_utils.model.methods import Methods, fastest_growing
 from metaweb_utils.model.starts import Past, draws_of
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values
-from metaweb_utils.model.varying import NO_SERIES, Environment, frozen_at, ramps
+from metaweb_utils.model.varying import Environment, frozen_at, ramps
+from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.measures import check_interrupt
 
 _WORK_PER_CALL = 3e8  # about a tenth of a second, after which Ctrl-C is heard
 _SOFTEST, _TANGENT_SOFTNESS = 1e-4, 1e-5  # see `safeguards`
 _DEEPEST_DIP = 1e-3  # errors stay relative down to this share of the threshold
 _NO_DRAWS = np.random.default_rng(0)
-_NO_CHANCE = generator_address()
 _STATUSES = np.array(STATUSES)
-_NO_PARTS = np.zeros(1, PARTS)
-_NO_LOG = np.empty((0, len(jumps.LOG_COLUMNS)))
+_IN_SOLVER = "y", "time", "proposal", "last_error", "floor"  # what it shares with a RunState
+_LOG_ROWS = 2**16
+_BYTES_PER_MOVE = 200  # with the copies that a result needs
 
 
 class Linearised(NamedTuple):
@@ -69,6 +50,36 @@ class StepObserver(NamedTuple):
     part: Any
     function: Function | None  # which the part may call, at `parts.observed`
     rows: int  # how many it needs in each job's `state.notes`
+
+
+class JumpLog:
+    """Every move that migrants made. The loop's `rows` must be kept after every `steps` steps."""
+
+    def __init__(self, layout: Layout) -> None:
+        # A quiet route's migrants get a row each, but it has a quarter of one on average.
+        per_step = 2 * len(layout.dynamics.jumpers) * len(layout.source) + 64
+        self.steps = max(1, _LOG_ROWS // per_step)
+        self.rows = np.empty((self.steps * per_step, len(jumps.LOG_COLUMNS)))
+        self._kept, self._count = [self.rows[:0]], 0
+
+    def keep(self, count: int) -> None:
+        """Take this many new rows."""
+        if count:
+            self._kept.append(self.rows[:count].copy())
+            self._count += count
+            mend = "shorten the run, or make the migrants larger"
+            check_memory(self._count * _BYTES_PER_MOVE, "log_jumps", mend)
+
+    def forget_after(self, time: float) -> None:
+        """Drop the moves of a segment that is taken again."""
+        while len(self._kept) > 1 and self._kept[-1][0, 0] > time:
+            self._count -= len(self._kept.pop())
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each move's time, species, source, target, count of migrants and abundance."""
+        time, *whole, abundance = np.concatenate(self._kept).T
+        columns = time, *(column.astype(int) for column in whole), abundance
+        return dict(zip(jumps.LOG_COLUMNS, columns, strict=True))
 
 
 class Runs:
@@ -111,77 +122,52 @@ class Runs:
         if "ipykernel" in sys.modules or hasattr(sys, "ps1"):  # someone is waiting
             announce_compilation()
         self.system, self.values, self.is_open = system, values, is_open.copy()
-        noisy = any(x.is_random for each in (*values, *later) for x in each.varying.values())
+        self.times, self.past, self._observer = times, past, observer
+        self.history = [(start_time, values)]  # the values that held from each event on
+        self.replicates: list[Any] = list(replicates) or [None] * len(values)
+        changing = [each for each in (*values, *later) if each.varying]
+        noisy = any(x.is_random for each in changing for x in each.varying.values())
         if (noisy or system.variance) and not replicates:
             raise ValueError("this measure cannot follow a noise or a variance")
-        self.replicates: list[Any] = list(replicates) or [None] * len(values)
-        self.times, self.past = times, past
-        changing = [each for each in (*values, *later) if each.varying]
         self.environment = Environment(changing, self.replicates, times) if changing else None
         form = system.form(linearised.tangent, watch, ramps(changing) if changing else ())
         self._layout = layout = laid_out(form, system.landscape, system.distances)
-        self._chance = _NO_CHANCE
-        if system.variance:  # between two kicks, an implicit step could be no longer
-            method, draws = "explicit", (draws_of(each, "chance", past) for each in replicates)
-            self._chance = generator_address(*draws)
-        # The values that held from each event on.
-        self.history: list[tuple[float, list[Values]]] = [(start_time, values)]
+        # Between two kicks of chance, an implicit step could be no longer than an explicit one.
+        method = "explicit" if system.variance else method
         self._methods = Methods(layout, len(values), start_time, duration, method)
-        rng = rng or (draws_of(replicates[0], "events", past) if form.jumping else _NO_DRAWS)
-        self._rng = generator_address(rng)
         self._status, self._now = np.zeros(len(values), int), start_time
-        self._moving, self._by_species = moving, by_species
+        self._stopped = np.zeros(len(values), bool)
         self._may_rest = may_rest and not (len(layout.clock_rows) or changing or system.variance)
-        self.log = JumpLog(layout) if log_jumps else None
-        # Made when first needed.
-        self._migrants: Migrants | None = None
-        self._linear: Linear | None = None
-        self._tally = np.zeros(1, jumps.TALLY)
-        self._tally["due"] = math.inf
-        self.flows, self._watch = np.zeros((2, len(system.species))), layout.watch()
-        if layout.dynamics.hazard >= 0 and moving:
-            self._tally["wait"] = rng.standard_exponential()
 
-        n_jobs, n_species = len(values) * layout.jobs_per_run, len(system.species)
-        shape = layout.rows, burn_in < math.inf
-        self._observer, self._stopped = observer, np.zeros(len(values), bool)
-        height = table_height(*shape) + (observer.rows if observer else 0)
-        self.state = new_state(np.zeros((height, n_jobs)), *shape)
-        self.state.steps_left[:], self.state.longest_step[:] = self._methods.segment[0], max_step
-        self.state.time[:], longest_cell = start_time, (duration - start_time) / chance.LEAST_CELLS
+        self.log = JumpLog(layout) if log_jumps else None
+        rng = rng or (draws_of(replicates[0], "events", past) if form.jumping else _NO_DRAWS)
+        self._migrants = self._new_migrants(moving, by_species, rng)
+        self.flows, self._tally = self._migrants.flows, self._migrants.tally[0]
+        kicks = [draws_of(each, "chance", past) for each in replicates] if system.variance else []
+
+        shape = layout.rows, burn_in < math.inf, observer.rows if observer else 0
+        self.state = state = new_state(len(values) * layout.jobs_per_run, *shape)
+        state.steps_left[:], state.longest_step[:] = self._methods.segment[0], max_step
+        state.time[:], state.next_sample[:] = start_time, times[0] if len(times) else math.inf
+        longest_cell = (duration - start_time) / chance.LEAST_CELLS
         if system.variance:
             longest_cell /= 2 ** max(0, math.ceil(math.log2(max(longest_cell / max_step, 1))))
-            self.state.cell[:] = chance.FIRST_CELL
-            self.state.next_kick[:] = start_time + chance.FIRST_CELL * longest_cell / 2
-        self.state.next_sample[:] = times[0] if len(times) else math.inf
-        self._lanes = lanes = new_state(lane_zeros(height), *shape)
-        self._jobs = AllJobs(
-            table=self.state.table,
-            samples=np.zeros((n_jobs, len(times), layout.rows)),
-            log_scales=np.zeros((n_jobs, len(times))),
-            in_lane=np.zeros(WIDTH, np.int64),
-        )
+            state.cell[:] = chance.FIRST_CELL
+            state.next_kick[:] = start_time + chance.FIRST_CELL * longest_cell / 2
 
-        self._threshold = np.zeros(layout.dynamics.n_variables)
+        # The threshold and the absolute tolerance of each variable, and then of each row.
+        count, n_species = layout.dynamics.n_variables, len(system.species)
+        self._threshold, absolute = np.zeros(count), np.full(count, float(tolerance))
         self._threshold[:n_species] = system.threshold
         self._threshold[linearised.variables] = 0
-        absolute = tolerance * np.where(
-            np.arange(len(self._threshold)) < n_species, _DEEPEST_DIP * self._threshold, 1
-        )
+        absolute[:n_species] *= _DEEPEST_DIP * self._threshold[:n_species]
         if layout.dynamics.hazard >= 0:  # one jump in countless ones is not worth a shorter step
             countless = 1e-4 * starts[:, :n_species].max() / (system.migrant or 1)
             absolute[layout.dynamics.hazard] *= max(countless, 1)
-        of_row = np.arange(layout.rows) % len(absolute)
-        solver = new_solver(layout.rows, absolute[of_row], tolerance * relative, LENGTH + 1)
-        self._solver = solver._replace(
-            y=lanes.y,
-            time=lanes.time,
-            proposal=lanes.proposal,
-            last_error=lanes.last_error,
-            floor=lanes.floor,
-        )
-        threshold = self._threshold[of_row]
-        self._settings = RunSettings(
+        of_row, lanes = np.arange(layout.rows) % count, new_state(WIDTH, *shape)
+        threshold, stages = self._threshold[of_row], rosenbrock.LENGTH + 1
+        stepper = solver.new_solver(layout.rows, absolute[of_row], tolerance * relative, stages)
+        self._context = Context(
             lanes_are_patches=layout.lanes_are_patches,
             burn_in=float(burn_in),
             interval=system.threshold_interval,
@@ -191,40 +177,68 @@ class Runs:
             shortest=min(1e-7, 1e-9 * (duration - start_time)),
             populations=layout.rows_of(np.arange(n_species)),
             threshold=threshold,
-            watched=np.maximum(rarity.NEAR_THRESHOLD * threshold, rarity.UNDERFLOW),
             tangent_offset=len(system.variables) * linearised.tangent,
+            watched=np.maximum(rarity.NEAR_THRESHOLD * threshold, rarity.UNDERFLOW),
             clock_rows=layout.clock_rows,
+            landmark_rows=layout.landmark_rows,
             rescaled=layout.rows_of(linearised.variables),
             scale=linearised.scale,
             times=np.concatenate([times, [math.inf]]),
+            rng=generator_address(rng),
+            chance=generator_address(*kicks),
+            all_states=state.table,
+            samples=np.zeros((len(state.time), len(times), layout.rows + 1)),
+            in_lane=np.zeros(WIDTH, np.int64),
+            state=lanes,
+            solver=stepper._replace(**{name: getattr(lanes, name) for name in _IN_SOLVER}),
+            migrants=self._migrants,
+            curves=lane_zeros(len(layout.landmark_rows), 5),
+            box=lane_zeros(2 * layout.rows if len(layout.landmark_rows) else 0),
         )
         self.set_state(starts)
 
-    def _optional_parts(self) -> dict[str, Any]:
-        """The parts of the time loop that these runs need. No other is compiled."""
-        settings, parts = self._settings, {}
-        if len(self._jobs.samples[0]) and settings.times[0] < self._methods.duration:
-            parts["take_samples"] = dense_output.take_samples
-        if settings.burn_in < math.inf:
-            parts["keep_statistics"] = dense_output.keep_statistics
-        if settings.threshold.any():
-            parts |= {"find_extinction": rarity.find_extinction, "go_back": dense_output.go_back}
-        if self._layout.dynamics.hazard >= 0 and self._moving:
-            parts |= {"find_jump": jumps.find_jump, "jump": jumps.jump}
-            parts["go_back"] = dense_output.go_back
-        if len(self._watch.rows):
-            parts["find_landmark"] = dense_output.find_landmark
-        if self.environment:
-            parts["follow_series"] = loop.follow_series
-        if self.system.variance:
-            parts["kick"] = chance.kick
-        if len(settings.rescaled):
-            parts["rescale"] = rarity.rescale
-        if self.system.movement is not None:
-            parts["check_movement"] = loop.check_movement
-        if self._observer:
-            parts["observe"] = self._observer.part
-        return parts
+    def _needed_parts(self, implicit: bool) -> dict[str, Any]:
+        """The optional parts of the time loop that a segment calls. No other is compiled."""
+        context, dying = self._context, self._threshold.any()
+        jumping = self._migrants.hazard >= 0 and self._migrants.size < math.inf
+        needed = {
+            dense_output.take_samples: context.times[0] < self._methods.duration,
+            dense_output.keep_statistics: context.burn_in < math.inf,
+            dense_output.find_landmark: len(context.landmark_rows),
+            dense_output.go_back: dying or jumping,
+            rarity.find_extinction: dying,
+            rarity.rescale: len(context.rescaled),
+            jumps.find_jump: jumping,
+            jumps.jump: jumping,
+            chance.kick: self.system.variance,
+            steps.rest: self._may_rest and not implicit,
+            loop.follow_series: self.environment,
+            loop.check_movement: self.system.movement,
+        }
+        parts = {part.__name__: part for part, is_needed in needed.items() if is_needed}
+        return parts | {"observe": self._observer.part} if self._observer else parts
+
+    def _new_migrants(self, moving: bool, by_species: bool, rng: np.random.Generator) -> Migrants:
+        layout, dynamics, system = self._layout, self._layout.dynamics, self.system
+        jumping, tally = dynamics.hazard >= 0, np.zeros(1, jumps.TALLY)
+        tally["due"] = math.inf
+        tally["wait"] = rng.standard_exponential() if jumping and moving else 0
+        return Migrants(
+            size=((layout.compiled.form.jumping and system.migrant) or 1.0) if moving else math.inf,
+            hazard=dynamics.hazard,
+            species=np.array(dynamics.jumpers, np.int64),
+            arrives=np.array(dynamics.arriving, bool),
+            rates=lane_zeros(len(layout.routes), len(dynamics.jumpers)),
+            ledger=lane_zeros(3, len(layout.routes), len(dynamics.jumpers)),
+            most_outlets=int(np.bincount(layout.source).max()) if dynamics.routed else 1,
+            arrivals=lane_zeros(layout.rows * jumping),
+            tables=jumps.alias_tables() if jumping else np.empty((0, 0), np.uint32),
+            tally=tally,
+            flows=np.zeros((2, len(system.species))),
+            busy=jumps.SCHEMES[system.jump_scheme],
+            by_species=by_species,
+            log=self.log.rows if self.log else np.empty((0, 0)),
+        )
 
     def by_patch(self, field: np.ndarray) -> np.ndarray:
         """A copy of a field of `state`, as (runs, variables, patches)."""
@@ -241,7 +255,7 @@ class Runs:
         state, gone = self.state, self.state.extinction_time
         state.y[:] = y = self._layout.to_jobs(y).T
         gone[(y == 0) & np.isnan(gone)] = self._now
-        gone[(y > 0) & (y >= self._settings.threshold[:, None])] = np.nan
+        gone[(y > 0) & (y >= self._context.threshold[:, None])] = np.nan
         state.underflowed[y != 0], state.emptied[y == 0] = 0, 1
         state.proposal[:] = FIRST_STEP
 
@@ -250,7 +264,7 @@ class Runs:
         self.history.append((self._now, values))
 
     def destroy(self, patches: list[int]) -> None:
-        self.is_open[patches], self._migrants = False, None
+        self.is_open[patches], self._migrants.ledger[:] = False, 0
 
     def stop(self, runs: np.ndarray) -> None:
         """Leave these runs where they are, while the others go on."""
@@ -290,63 +304,52 @@ class Runs:
         layout, jobs = self._layout, self._jobs_of(runs)
         fused = layout.compiled.fused_implicit if implicit else layout.compiled.fused_explicit
         sparse = implicit and fused is None
-        equations, given = layout.inputs(tuple(self.values), self.is_open, self._migrant(), sparse)
+        routes, context = layout.open(self.is_open), self._context
+        equations, given = routes.inputs(tuple(self.values), self._migrants.size, sparse)
         functions = {"fused_step": fused, "observed": self._observer and self._observer.function}
         scratch = max((function.scratch for function in functions.values() if function), default=0)
         if scratch > len(equations.scratch):
             equations = equations._replace(scratch=lane_zeros(scratch))
-        if sparse and self._linear is None:
-            self._linear = sparsity_of(layout).linear()
         equations.softness[:] = self._softness(implicit)
+        if sparse and not len(context.linear.vector):
+            self._context = context = context._replace(linear=sparsity_of(layout).linear())
         cost = self._methods.implicit_cost if implicit else self._methods.explicit_cost
-        queue, per_call = new_queue(len(jobs)), int(_WORK_PER_CALL / cost) + 1
-        per_call = min(per_call, self.log.steps) if self.log else per_call
-        error = self._solver.stages[rosenbrock.ERROR if implicit else dormand_prince.ERROR]
-        context = Context(
-            parts=_NO_PARTS,
-            settings=self._settings,
-            segment=Segment(implicit, float(end), per_call, jobs, given, queue),
-            jobs=self._jobs,
-            state=self._lanes,
-            solver=self._solver,
+        per_call = int(_WORK_PER_CALL / cost) + 1
+        error = context.solver.stages[rosenbrock.ERROR if implicit else dormand_prince.ERROR]
+        context = context._replace(
+            implicit=implicit,
+            end=float(end),
+            steps_per_call=min(per_call, self.log.steps) if self.log else per_call,
+            jobs=jobs,
+            all_given=given,
+            series=self.environment.series(layout, sparse) if self.environment else context.series,
+            queue=solver.new_queue(len(jobs)),
             step=LastStep._make([*lane_zeros(4), error, *lane_zeros(2, layout.rows)]),
             equations=equations,
-            linear=self._linear or no_linear(),
-            migrants=self._migrants_now(),
-            watch=self._watch,
-            series=self.environment.series(layout, sparse) if self.environment else NO_SERIES,
-            rng=self._rng,
-            chance=self._chance,
         )
-        linker = linker_for(context)
         step = steps.fused_step if fused else steps.implicit_step if sparse else steps.explicit_step
-        parts = self._optional_parts() | {"step": step}
-        if self._may_rest and not implicit:
-            parts["rest"] = steps.rest
+        linker, parts = linker_for(context), self._needed_parts(implicit) | {"step": step}
         code = {name: linker.part(part) for name, part in parts.items()} | functions
         context = context._replace(parts=addresses(*map(code.get, PARTS.names or ())).view(PARTS))
-        while not is_finished(queue):
+        while not solver.is_finished(context.queue):
             check_interrupt()
             linker.run(loop.time_loop, context)
             if self.log:
-                self.log.keep(int(self._tally["logged"][0]), self.is_open)
+                self.log.keep(int(self._tally["logged"]))
                 self._tally["logged"] = 0
-        self._status[runs] = queue.status[:: layout.jobs_per_run]
+        self._status[runs] = context.queue.status[:: layout.jobs_per_run]
 
     def _take_implicit_segment(self, runs: np.ndarray, end: float) -> None:
         """Long implicit steps damp even a growing oscillation, so such a segment is taken again."""
-        state, first = self.state, runs * self._layout.jobs_per_run
-        migrants, began = self._migrants_now(), state.time[first]
-        table, tally, ledger = state.table.copy(), self._tally.copy(), migrants.ledger.copy()
+        state, context, migrants = self.state, self._context, self._migrants
+        table, tally, ledger = state.table.copy(), migrants.tally.copy(), migrants.ledger.copy()
+        first = runs * self._layout.jobs_per_run
+        began = state.time[first]
         self._take_segment(runs, end, implicit=True)
         span = state.time[first] - began
         step = np.minimum(state.proposal[first], state.longest_step[first])
         # Unless something else keeps the steps short, many of them mean that nothing is at rest.
-        driven = (
-            len(self._settings.clock_rows)
-            or self.environment is not None
-            or self._settings.max_step < math.inf
-        )
+        driven = bool(len(context.clock_rows) or self.environment or context.max_step < math.inf)
         suspect = ((step > span / 20) | driven) & (self._status[runs] == OK) & (span > 0)
         for k in np.flatnonzero(suspect) if not self._methods.forced else ():
             longest = min(step[k], span[k])
@@ -354,44 +357,24 @@ class Runs:
             if fastest * longest > 3:
                 jobs = self._jobs_of(runs[k : k + 1])
                 state.table[:, jobs] = table[:, jobs]
-                self._tally[:], migrants.ledger[:] = tally, ledger
+                migrants.tally[:], migrants.ledger[:] = tally, ledger
                 state.longest_step[jobs] = 1 / fastest
                 if self.log:
                     self.log.forget_after(began[k])
 
     def _living_jacobian(self, run: int) -> Any:
         """That of the traits and the populations that are present."""
-        layout, y = self._layout, self.by_patch(self.state.y)[run]
-        options = {"migrant": self._migrant(), "softness": self._softness(implicit=True)}
-        time = self.state.time[run * layout.jobs_per_run]
+        y, time = self.by_patch(self.state.y)[run], self.state.time[run * self._layout.jobs_per_run]
+        routes = self._layout.open(self.is_open)
         values = frozen_at(self.values[run], time, self.replicates[run])
-        matrix = Point(layout, values, self.is_open, time, **options).finite_jacobian(y)
+        point = Point(routes, values, time, self._migrants.size, self._softness(implicit=True))
         kept = ((y != 0) | (np.arange(len(y)) >= len(self.system.species))[:, None]).ravel()
-        return matrix[kept][:, kept]
-
-    def _migrant(self) -> float:
-        """The size of a jump, or 1 if movement is smooth. The routes' weights are divided by it."""
-        if not self._moving:
-            return math.inf
-        return (self._layout.compiled.form.jumping and self.system.migrant) or 1.0
+        return point.finite_jacobian(y)[kept][:, kept]
 
     def _softness(self, implicit: bool) -> float:
-        if self._settings.tangent_offset:
+        if self._context.tangent_offset:
             return _TANGENT_SOFTNESS
-        return min(10 * self._solver.relative[0], _SOFTEST) if implicit else 0
-
-    def _migrants_now(self) -> Migrants:
-        if self._migrants is None:
-            self._migrants = self._layout.migrants(
-                self.is_open,
-                size=self._migrant(),
-                tally=self._tally,
-                flows=self.flows,
-                busy=jumps.SCHEMES[self.system.jump_scheme],
-                by_species=self._by_species,
-                log=self.log.rows if self.log else _NO_LOG,
-            )
-        return self._migrants
+        return min(10 * self._context.solver.relative[0], _SOFTEST) if implicit else 0
 
     @property
     def status(self) -> np.ndarray:
@@ -400,20 +383,21 @@ class Runs:
     @property
     def stopped_at(self) -> float:
         """The time that a batch of one run has reached."""
-        return float(self._solver.time[0])
+        return float(self._context.solver.time[0])
 
     @property
     def jumps(self) -> int:
-        return int(self._tally["jumps"][0])
+        return int(self._tally["jumps"])
 
     @property
     def windows(self) -> int:
         """How many times frequent jumps were drawn together."""
-        return int(self._tally["windows"][0])
+        return int(self._tally["windows"])
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
         """By run and time, once the runs have ended: the state, and the logarithm of its scale."""
-        state, samples, log_scales = self.state, self._jobs.samples, self._jobs.log_scales
+        state, samples = self.state, self._context.samples
         for job, taken in enumerate(state.sampled.astype(int)):
-            samples[job, taken:], log_scales[job, taken:] = state.y[:, job], state.log_scale[job]
-        return self._layout.from_jobs(samples), log_scales[:: self._layout.jobs_per_run]
+            samples[job, taken:, :-1] = state.y[:, job]
+            samples[job, taken:, -1] = state.log_scale[job]
+        return self._layout.from_jobs(samples), samples[:: self._layout.jobs_per_run, :, -1]

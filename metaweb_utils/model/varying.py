@@ -11,22 +11,22 @@ import numpy as np
 from metaweb_utils.kernels.compile import kernel
 from metaweb_utils.kernels.lanes import WIDTH
 from metaweb_utils.model.kernel.context import PLACE, TABLE, Series
+from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
 from metaweb_utils.model.kernel.loop import JUST_AFTER
 from metaweb_utils.model.layout import Layout
-from metaweb_utils.model.values import PerPatch, Rows, Values, Varying, per_patch, real_array
+from metaweb_utils.model.values import (
+    PerPatch,
+    Rows,
+    Values,
+    Varying,
+    real_array,
+)
 from metaweb_utils.params import ROUNDING, finite_number
 from metaweb_utils.sweep.seeds import replicate_key
 
 MOST_VALUES = 100_000_000  # of one parameter, on all patches, in one run
 STEPS_PER_TAU = 10  # a noise holds each value for a tenth of its correlation time
 _BLOCK = 256  # steps that are drawn together; after so many, a path has forgotten its start
-NO_SERIES = Series(
-    np.zeros(0),
-    np.zeros(0),
-    np.zeros((0, 0), TABLE),
-    np.zeros(0, PLACE),
-    np.zeros((0, WIDTH), np.int64),
-)
 
 
 class Forcing(Varying):
@@ -239,9 +239,8 @@ def checked_size(values: Values, begin: float, end: float) -> float:
     for name, value in values.varying.items():
         rows = Rows(values, name)
         with rows.naming():
-            size = value.size(
-                rows, len(rows.patches) * math.prod(values.slots[name].shape), begin, end
-            )
+            columns = len(rows.patches) * len(values.slots[name].numbers)
+            size = value.size(rows, columns, begin, end)
             if size > MOST_VALUES:
                 raise ValueError(
                     f"it would take {size:.3g} values on all patches, past the limit of "
@@ -292,10 +291,8 @@ def frozen_at(values: Values, time: float, rng: np.random.Generator | None) -> V
             now = table[:, slots[name].numbers]
         else:
             now = _Table(values, name, time, time, rng).at(np.array([time]))[0]
-        shape = len(values.patches), *slots[name].shape
-        held[name] = per_patch(
-            np.broadcast_to(now, (shape[0], math.prod(shape[1:]))).reshape(shape)
-        )
+        now = np.broadcast_to(now, (len(values.patches), len(slots[name].numbers)))
+        held[name] = PerPatch(now.reshape(len(now), *slots[name].shape))
     return values.replace(**held) if held else values
 
 
@@ -311,7 +308,7 @@ class Environment:
         names, values = sorted({name for x in all_values for name in x.varying}), all_values[0]
         self.rngs, self._times, slots = rngs, times, values.slots
         self.places = tuple(slots[name].numbers for name in names)
-        patches, self._width = len(values.patches), values.table.shape[1]
+        patches, self._count = len(values.patches), values.table.shape[1]
         self.sampled = {
             name: np.zeros((len(rngs), len(times), patches, len(places)))
             for name, places in zip(names, self.places, strict=True)
@@ -319,10 +316,8 @@ class Environment:
 
     def prepare(self, all_values: list[Values], begin: float, end: float) -> None:
         """Make the tables for the time until the next event, and take the samples in that time."""
-        due = slice(
-            np.searchsorted(self._times, begin * (1 - 1e-13)),
-            np.searchsorted(self._times, end, "right"),
-        )
+        first = np.searchsorted(self._times, begin * (1 - SAME_MOMENT))
+        due = slice(first, np.searchsorted(self._times, end, "right"))
         tables, times, numbers = np.zeros((len(all_values), len(self.sampled)), TABLE), [], []
         made: dict[Any, tuple[_Table, tuple[int, ...]]] = {}  # runs share an observed series
         n_times = n_numbers = 0
@@ -334,50 +329,34 @@ class Environment:
                     table = _Table(values, name, begin, end, rng)
                     count, patches, entries = table.values.shape
                     strides = patches * entries, entries * (patches > 1), entries > 1
-                    made[key] = (
-                        table,
-                        (n_times, n_times + count - 1, n_numbers, *strides, table.linear),
-                    )
+                    place = n_times, n_times + count - 1, n_numbers, *strides, table.linear
+                    made[key] = table, place
                     times.append(table.times)
                     numbers.append(table.values.ravel())
                     n_times, n_numbers = n_times + count, n_numbers + table.values.size
                 table, tables[run, k] = made[key]
                 if due.start < due.stop:
                     sampled[run, due] = table.at(self._times[due])
-        self._series = NO_SERIES._replace(
-            times=np.concatenate(times),
-            values=np.concatenate(numbers, dtype=float),
-            tables=tables,
-            cursors=np.zeros((len(self.sampled), WIDTH), np.int64),
-        )
+        cursors = np.zeros((len(self.sampled), WIDTH), np.int64)
+        self._arrays = np.concatenate(times), np.concatenate(numbers, dtype=float), tables, cursors
 
     def series(self, layout: Layout, tangent: bool) -> Series:
         """What `loop.follow_series` needs, for the programs with or without tangents."""
-        return self._series._replace(
-            places=_given_places(layout, tangent, self.places, self._width)
-        )
+        return Series(*self._arrays, _given_places(layout, tangent, self.places, self._count))
 
 
 @functools.lru_cache(maxsize=8)
-def _given_places(
-    layout: Layout, tangent: bool, slots: tuple[range, ...], width: int
-) -> np.ndarray:
-    """Which rows of `Equations.given` hold what. The layout is asked to gather their names."""
-    form, listed = layout.compiled.form, []
-    names = np.zeros((layout.n_patches, width + 2 * len(form.ramps)))
+def _given_places(layout: Layout, tangent: bool, slots: tuple[range, ...], count: int) -> Any:
+    """The rows of `Equations.given` that hold the varying ones of `count` parameters, as PLACEs."""
+    form, width = layout.compiled.form, count + 2 * len(layout.compiled.form.ramps)
+    meanings = np.full((width, 3), -1)
     for series, places in enumerate(slots):
         for entry, place in enumerate(places):
-            columns = [place]
-            if place in form.ramps:
-                columns += form.ramp_inputs(place)
-            for field, column in enumerate(columns):
-                listed.append((series, entry, field))
-                # Nothing else that a layout gathers is negative.
-                names[:, column] = -len(listed) * layout.n_patches - np.arange(layout.n_patches)
-    given = layout.given(tangent, names[None], np.ones(layout.n_patches, bool), 1.0).T
-    rows = np.flatnonzero(given[:, 0] < 0)
-    which, patches = np.divmod(-given[rows].astype(int), layout.n_patches)
+            columns = [place, *form.ramp_inputs(place)] if place in form.ramps else [place]
+            meanings[columns] = [(series, entry, field) for field in range(len(columns))]
+    patch, column = np.divmod(layout.wiring(tangent, layout.n_patches, width), width)
+    rows = np.flatnonzero((patch[0] >= 0) & (meanings[column[0], 0] >= 0))
     found = np.zeros(len(rows), PLACE)
-    found["row"], found["patch"] = rows, patches
-    found["series"], found["entry"], found["field"] = np.array(listed)[which[:, 0] - 1].T
+    found["row"], found["patch"] = rows, patch.T[rows]
+    found["series"], found["entry"], found["field"] = meanings[column[0, rows]].T
     return found

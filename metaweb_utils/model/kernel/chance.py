@@ -28,14 +28,14 @@ _MANY = 100.0  # lines of descent, from which on their sum is as good as normal
 @not_inlined
 def kick(context: Context) -> None:
     """Add a cell's variance in each lane that has reached its middle, and plan the next cell."""
-    solver, state, settings = context.solver, context.state, context.settings
-    equations, y, variances = context.equations, as_lanes(solver.y), as_lanes(context.step.slope)
+    solver, state, equations = context.solver, context.state, context.equations
+    y, variances = as_lanes(solver.y), as_lanes(context.step.slope)
     due = load(solver.time) >= load(state.next_kick)
     for block in range(equations.programs[VARIANCE].sites):
         first = block * equations.width
         run_program(equations, VARIANCE, block, row(y, first), row(variances, first))
-    length, wrong, grain = load(state.cell) * settings.longest_cell, splat(0.0), splat(math.inf)
-    for i in settings.populations:
+    length, wrong, grain = load(state.cell) * context.longest_cell, splat(0.0), splat(math.inf)
+    for i in context.populations:
         variances[i] = where(y[i] > 0, variances[i] * length, 0.0)
         wrong = where((variances[i] >= 0) & (variances[i] < math.inf), wrong, 1.0)
         grain = where(y[i] > 0, minimum(variances[i] / y[i], grain), grain)
@@ -46,7 +46,7 @@ def kick(context: Context) -> None:
     for lane in range(WIDTH):
         if due[lane] and not failed[lane]:
             rng = generator_at(context.chance[run_in(context, lane)])
-            for i in settings.populations:
+            for i in context.populations:
                 mean, variance = solver.y[i, lane], context.step.slope[i, lane]
                 if variance > 0:
                     lines = 2 * mean * (mean / variance)
@@ -76,12 +76,11 @@ def _offspring(lines: float, rng: Any) -> float:
 @inlined
 def _plan_cell(context: Context, due: Any) -> None:
     """The solver's error in its last step shows how fast the populations respond to a kick."""
-    solver, state, settings = context.solver, context.state, context.settings
-    error = error_size(context)
+    solver, state, error = context.solver, context.state, error_size(context)
     for lane in range(WIDTH):
         if due[lane]:
             cell = state.cell[lane]
-            done, length = state.cells_done[lane] + cell, cell * settings.longest_cell
+            done, length = state.cells_done[lane] + cell, cell * context.longest_cell
             ratio = length / max(solver.moved[lane], 1e-300)
             expected = error[lane] * ratio * ratio * ratio * ratio * ratio
             if ratio > 8:  # the step was too short to judge by
@@ -91,4 +90,4 @@ def _plan_cell(context: Context, due: Any) -> None:
             elif expected < _MOST_ERROR / 64 and cell < 1 and done % (2 * cell) == 0:
                 cell *= 2
             state.cell[lane], state.cells_done[lane] = cell, done
-            state.next_kick[lane] = settings.begin + (done + cell / 2) * settings.longest_cell
+            state.next_kick[lane] = context.begin + (done + cell / 2) * context.longest_cell

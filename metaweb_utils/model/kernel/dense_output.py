@@ -37,7 +37,7 @@ def go_back(context: Context) -> None:
     solver, step, now = context.solver, context.step, load(context.step.kept_until)
     y, point, cut = as_lanes(solver.y), as_lanes(step.point), now < load(solver.time)
     _interpolate(context, (now - load(step.began)) / load(solver.moved))
-    for i in context.settings.populations:
+    for i in context.populations:
         point[i] = maximum(point[i], 0.0)
     for i in range(len(y)):
         y[i] = where(cut, point[i], y[i])
@@ -49,40 +49,40 @@ def go_back(context: Context) -> None:
 def _least_shown(context: Context, i: int) -> Any:
     """What flows into an extinct population is no abundance, until it passes the threshold."""
     gone = as_lanes(context.state.extinction_time)[i]
-    return where(gone == gone, context.settings.threshold[i], -math.inf)
+    return where(gone == gone, context.threshold[i], -math.inf)
 
 
 @not_inlined
 def take_samples(context: Context) -> None:
     """Record the samples that fell due in the part of the last step that is kept."""
-    state, step, jobs, moved = context.state, context.step, context.jobs, load(context.solver.moved)
-    point = as_lanes(step.point)
+    state, step, moved = context.state, context.step, load(context.solver.moved)
     until = where(moved > 0, load(step.kept_until) * (1 - SAME_MOMENT), 0.0)
+    point = as_lanes(step.point)
     while any_lane(load(state.next_sample) < until):
         due = load(state.next_sample) < until
         _interpolate(context, maximum((load(state.next_sample) - load(step.began)) / moved, 0.0))
-        for i in context.settings.populations:
+        for i in context.populations:
             point[i] = where(point[i] < _least_shown(context, i), 0.0, point[i])
         for lane in range(WIDTH):
             if due[lane]:
-                job, n = jobs.in_lane[lane], int(state.sampled[lane])
+                job, n = context.in_lane[lane], int(state.sampled[lane])
                 for i in range(len(step.point)):
-                    jobs.samples[job, n, i] = step.point[i, lane]
-                jobs.log_scales[job, n] = state.log_scale[lane]
+                    context.samples[job, n, i] = step.point[i, lane]
+                context.samples[job, n, len(point)] = state.log_scale[lane]
                 state.sampled[lane] = n + 1
-                state.next_sample[lane] = context.settings.times[n + 1]
+                state.next_sample[lane] = context.times[n + 1]
 
 
 @not_inlined
 def keep_statistics(context: Context) -> None:
     """Add the part of the last step that follows the burn-in to the integrals and the extremes."""
-    solver, state, burn_in = context.solver, context.state, context.settings.burn_in
+    solver, state, burn_in = context.solver, context.state, context.burn_in
     before, now, moved = load(context.step.began), load(context.step.kept_until), load(solver.moved)
     origins, lows, highs = as_lanes(state.origin), as_lanes(state.least), as_lanes(state.most)
     counts, since = (moved > 0) & (now > burn_in), maximum(before, burn_in)
     first, last = (since - before) / moved, (now - before) / moved
     middle, half, span = 0.5 * (first + last), 0.5 * (last - first), 0.5 * (now - since)
-    for i in context.settings.populations:
+    for i in context.populations:
         a, b, c = bends(context, i)
         start, shown = as_lanes(solver.previous)[i], _least_shown(context, i)
         curve = (as_lanes(solver.trial)[i] - start + a, b - a, c - b, -c, start)
@@ -131,14 +131,14 @@ def find_landmark(context: Context) -> None:
     This is for those that depend on the state, or on the time in a way that cannot be solved
     beforehand. Bounds on the state show which parts of a step can hold none.
     """
-    solver, state, curves = context.solver, context.state, as_lanes(context.watch.curves)
+    solver, state, curves = context.solver, context.state, as_lanes(context.curves)
     y, previous = as_lanes(solver.y), as_lanes(solver.previous)
     began, moved, aim = load(context.step.began), load(solver.moved), load(state.aim)
     tested = load(state.steps_left) < TESTED_STEPS
     if any_lane(tested):
         update(state.stiff_steps, tested & _rests(context), load(state.stiff_steps) + 1)
     stirred = splat(0.0)
-    for k, i in enumerate(context.watch.rows):
+    for k, i in enumerate(context.landmark_rows):
         a, b, c = bends(context, i)
         change = abs(y[i] - previous[i]) + abs(a)
         stirred = maximum(change / allowed_error(solver, i, abs(y[i])), stirred)
@@ -199,8 +199,8 @@ def _first_change(context: Context, looking: Any) -> Any:
 @not_inlined
 def _look(context: Context, low: Any, high: Any) -> tuple[Any, Any]:
     """`_judge` the states between two fractions of the step."""
-    curves, squared = as_lanes(context.watch.curves), (high - low) * (high - low)
-    for k, i in enumerate(context.watch.rows):
+    curves, squared = as_lanes(context.curves), (high - low) * (high - low)
+    for k, i in enumerate(context.landmark_rows):
         a, b, c, d, e = curves[k, 0], curves[k, 1], curves[k, 2], curves[k, 3], curves[k, 4]
         first = a + low * (b + low * (c + low * (d + low * e)))
         last = a + high * (b + high * (c + high * (d + high * e)))
@@ -214,17 +214,17 @@ def _look(context: Context, low: Any, high: Any) -> tuple[Any, Any]:
 def _rests(context: Context) -> Any:
     """Whether a landmark is so near that it may be what keeps the steps short."""
     y = as_lanes(context.solver.y)
-    for i in context.watch.rows:
+    for i in context.landmark_rows:
         near = where(y[i] == 0, 0.0, _RESTING * allowed_error(context.solver, i, abs(y[i])))
         _bound(context, i, y[i] - near, y[i] + near)
-    for i in context.settings.clock_rows:
+    for i in context.clock_rows:
         _bound(context, i, y[i], y[i])
     return _judge(context)[0] > 0
 
 
 @inlined
 def _bound(context: Context, i: int, least: Any, most: Any) -> None:
-    box, width = as_lanes(context.watch.box), context.equations.width
+    box, width = as_lanes(context.box), context.equations.width
     place = i + i // width * width
     box[place], box[place + width] = least, most
 
@@ -232,7 +232,7 @@ def _bound(context: Context, i: int, least: Any, most: Any) -> None:
 @not_inlined
 def _judge(context: Context) -> tuple[Any, Any]:
     """Whether the bounds may hold a landmark, and a number that changes whenever one is passed."""
-    equations, box, result = context.equations, as_lanes(context.watch.box), context.step.slope
+    equations, box, result = context.equations, as_lanes(context.box), context.step.slope
     unsure, mark = splat(0.0), splat(0.0)
     for which in (WATCH_LOCAL, WATCH_FLOW):
         for site in range(equations.programs[which].sites):
@@ -243,6 +243,6 @@ def _judge(context: Context) -> tuple[Any, Any]:
             here = row(box, 2 * block * equations.width)
             unsure += run_program(equations, which, site, here, row(result, 0))
             mark += as_lanes(result)[0] * math.sqrt(2.0 * site + which)
-    if context.settings.lanes_are_patches:
+    if context.lanes_are_patches:
         mark = splat(lane_sum(mark * as_lanes(_LANE_WEIGHTS)[0]))
     return largest(context, unsure), mark

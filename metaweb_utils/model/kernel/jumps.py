@@ -6,6 +6,7 @@ forecast gets wrong is made up in the next window, so the mean flow is right to 
 An outlet is one lane of a site, and has one route or several.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -17,13 +18,13 @@ from metaweb_utils.kernels.compile import higher_order, inlined, not_inlined
 from metaweb_utils.kernels.lane_math import lane_max, lane_sum, maximum, minimum
 from metaweb_utils.kernels.lanes import WIDTH, as_lanes, load, splat, store, where
 from metaweb_utils.model.kernel.context import Context, Migrants, bends
-from metaweb_utils.model.kernel.slopes import JUMPS, Equations, look_ahead, run_program
+from metaweb_utils.model.kernel.slopes import JUMPS, Equations, Sharing, look_ahead, run_program
 
 LONGEST_WINDOW = 0.1
 MOST_LEAVING = 0.025  # share of a population that may be expected to leave in one window
 JUMPS_PER_WINDOW = 1.5  # about where windows become cheaper than single jumps
 SCHEMES = {"auto": JUMPS_PER_WINDOW, "exact": math.inf, "windowed": -1.0}  # see `Migrants.busy`
-LOG_COLUMNS = ("time", "species", "route", "count", "abundance")
+LOG_COLUMNS = ("time", "species", "source", "target", "count", "abundance")
 _WORTH_A_TABLE = 0.25  # mean jumps along one route in one window
 _COUNTLESS = 1e15  # a larger count is its mean, to eight digits
 _LAST_RATES, _OWED, _MEANS = range(3)  # the pages of `Migrants.ledger`
@@ -98,33 +99,33 @@ def _find_rates(equations: Equations, migrants: Migrants, y: Any, rates: Any) ->
 
 
 @inlined
-def _choose_route(migrants: Migrants, outlet: int, rng: Any) -> int:
-    route, mark = migrants.first_route[outlet], rng.random()
-    while route + 1 < migrants.first_route[outlet + 1] and mark >= migrants.shares[route]:
-        route, mark = route + 1, mark - migrants.shares[route]
+def _choose_route(sharing: Sharing, outlet: int, rng: Any) -> int:
+    route, mark = sharing.first_route[outlet], rng.random()
+    while route + 1 < sharing.first_route[outlet + 1] and mark >= sharing.chances[route]:
+        route, mark = route + 1, mark - sharing.chances[route]
     return route
 
 
 @inlined
-def _send(migrants: Migrants, k: int, route: int, count: float, held: float) -> float:
-    """Put migrants on their way, and return what the source still holds."""
+def _send(migrants: Migrants, k: int, ends: Any, count: float, held: float) -> float:
+    """Put migrants on the route with these ends, and return what the source still holds."""
     species, moved = migrants.species[k], min(count * migrants.size, held)
     if migrants.arrives[k]:
-        migrants.arrivals[migrants.targets[route, 0] + species, migrants.targets[route, 1]] += moved
-    migrants.tally[0].jumps += count
+        migrants.arrivals[ends[2] + species, ends[3]] += moved
+    tally, log = migrants.tally[0], migrants.log
+    tally.jumps += count
     migrants.flows[0, species] += count * migrants.size
     migrants.flows[1, species] += moved
-    tally, log = migrants.tally[0], migrants.log
     if tally.logged < len(log) and moved > 0:
         n, tally.logged = int(tally.logged), tally.logged + 1
-        log[n, 0], log[n, 1], log[n, 2] = tally.time, species, route
-        log[n, 3], log[n, 4] = count, moved
+        log[n, 0], log[n, 1], log[n, 2] = tally.time, species, ends[0]
+        log[n, 3], log[n, 4], log[n, 5] = ends[1], count, moved
     return held - moved
 
 
 @inlined
 def _jump_once(equations: Equations, migrants: Migrants, y: Any, total: float, rng: Any) -> None:
-    mark, rates = rng.random() * total, as_lanes(migrants.rates)
+    mark, rates, sharing = rng.random() * total, as_lanes(migrants.rates), equations.sharing
     n_sites, n_species = len(rates), rates.shape[1]
     for outer in range(n_species if migrants.by_species else n_sites):
         for inner in range(n_sites if migrants.by_species else n_species):
@@ -136,10 +137,9 @@ def _jump_once(equations: Equations, migrants: Migrants, y: Any, total: float, r
             for lane in range(WIDTH):
                 mark -= migrants.rates[site, k, lane]
                 if mark < 0:
-                    species = migrants.species[k]
-                    source = equations.routes[site, 0] * equations.width + species
-                    route = _choose_route(migrants, site * WIDTH + lane, rng)
-                    y[source, lane] = _send(migrants, k, route, 1.0, y[source, lane])
+                    source = equations.routes[site, 0] * equations.width + migrants.species[k]
+                    ends = sharing.ends[_choose_route(sharing, site * WIDTH + lane, rng)]
+                    y[source, lane] = _send(migrants, k, ends, 1.0, y[source, lane])
                     return
 
 
@@ -172,7 +172,7 @@ def _jump_window(equations: Equations, migrants: Migrants, y: Any, rng: Any) -> 
     Large means come from tables. What is left of them, and all small means, are laid end to end
     and counted off by one exponential clock, so that a quiet population needs no random number.
     """
-    tally, first = migrants.tally[0], migrants.first_route
+    tally, sharing, first = migrants.tally[0], equations.sharing, equations.sharing.first_route
     wait, all_means = tally.wait, as_lanes(migrants.ledger)[_MEANS]
     for site in range(len(all_means)):
         for k in range(all_means.shape[1]):
@@ -181,25 +181,24 @@ def _jump_window(equations: Equations, migrants: Migrants, y: Any, rng: Any) -> 
             if total < min(wait, _WORTH_A_TABLE):
                 wait -= total
                 continue
-            species = migrants.species[k]
-            source = equations.routes[site, 0] * equations.width + species
+            source = equations.routes[site, 0] * equations.width + migrants.species[k]
             for lane in range(WIDTH):
                 outlet, held, mean = site * WIDTH + lane, y[source, lane], means[lane]
                 if mean > _WORTH_A_TABLE * (first[outlet + 1] - first[outlet]):
                     for route in range(first[outlet], first[outlet + 1]):
-                        count = mean * migrants.shares[route]
+                        count = mean * sharing.chances[route]
                         if count < _COUNTLESS:
                             parts = int(count * PARTS)
                             drawn = poisson(migrants.tables, parts, rng)
                             wait, count = wait - (count - parts / PARTS), float(drawn)
                         while wait < 0:
                             wait, count = wait + rng.standard_exponential(), count + 1
-                        held = _send(migrants, k, route, count, held)
+                        held = _send(migrants, k, sharing.ends[route], count, held)
                 else:
                     wait -= mean
                     while wait < 0:
-                        route = _choose_route(migrants, outlet, rng)
-                        held = _send(migrants, k, route, 1.0, held)
+                        route = _choose_route(sharing, outlet, rng)
+                        held = _send(migrants, k, sharing.ends[route], 1.0, held)
                         wait += rng.standard_exponential()
                 y[source, lane] = held
     tally.wait, tally.windows = wait, tally.windows + 1
@@ -219,7 +218,7 @@ def jump(context: Context) -> None:
 
     total, window = _find_rates(equations, migrants, y, as_lanes(migrants.rates))
     # No window reaches past an event or a switch, where the rates may change at once.
-    left = min(context.segment.end, context.state.next_switch[0]) - solver.time[0]
+    left = min(context.end, context.state.next_switch[0]) - solver.time[0]
     frequent, tally.time = total * window > migrants.busy and left > 0, solver.time[0]
     if singly:
         _jump_once(equations, migrants, solver.y, total, rng)
@@ -238,6 +237,7 @@ def jump(context: Context) -> None:
         _find_rates(equations, migrants, y, as_lanes(migrants.ledger)[_LAST_RATES])
 
 
+@functools.cache
 def alias_tables() -> np.ndarray:
     """Walker's tables. An entry is the chance that its column is kept, then 8 bits of alias."""
     means = np.append(np.arange(_FINE), np.arange(_COARSE + 1) * _FINE) / PARTS

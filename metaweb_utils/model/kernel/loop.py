@@ -23,43 +23,41 @@ _LEVEL, _SLOPE, _SINCE = range(3)  # the `field` of a PLACE
 @not_inlined
 def time_loop(context: Context) -> None:
     """Take up to `steps_per_call` steps."""
-    queue, count = context.segment.queue, context.segment.steps_per_call
+    queue, count = context.queue, context.steps_per_call
     run_queue(_load_job, _advance, _save_job, context, context.solver, queue, count)
 
 
 @inlined
 def _load_job(context: Context, solver: Solver, lane: int, number: int) -> None:
-    segment, table = context.segment, context.state.table
-    job = context.jobs.in_lane[lane] = segment.jobs[number]
-    start(solver, lane, segment.end, 2.0**50)
-    for i in range(segment.given.shape[1]):
-        context.equations.given[i, lane] = segment.given[job, i]
-    for i in range(len(table)):
-        table[i, lane] = context.jobs.table[i, job]
+    job = context.in_lane[lane] = context.jobs[number]
+    start(solver, lane, context.end, 2.0**50)
+    for i in range(context.all_given.shape[1]):
+        context.equations.given[i, lane] = context.all_given[job, i]
+    for i in range(len(context.all_states)):
+        context.state.table[i, lane] = context.all_states[i, job]
     context.state.next_switch[lane] = -math.inf
 
 
 @inlined
 def _save_job(context: Context, solver: Solver, lane: int, number: int) -> bool:
     """Hand a job back if its segment is over, and say whether it is."""
-    if solver.time[lane] < context.segment.end and context.state.steps_left[lane] > 0:
+    if solver.time[lane] < context.end and context.state.steps_left[lane] > 0:
         return False
-    table, job = context.state.table, context.segment.jobs[number]
-    for i in range(len(table)):
-        context.jobs.table[i, job] = table[i, lane]
+    for i in range(len(context.all_states)):
+        context.all_states[i, context.jobs[number]] = context.state.table[i, lane]
     return True
 
 
 @inlined
 def _advance(context: Context, solver: Solver) -> None:
     """Take one step. Most steps then need no more than this quick look."""
-    settings, state, began = context.settings, context.state, load(solver.time)
+    state, began = context.state, load(solver.time)
     switching = (began >= load(state.next_switch)) & (load(solver.attempts_left) > 0)
     if any_lane(switching):
         _pass_switch(context, switching)
-    end = minimum(load(state.next_kick), min(context.segment.end, context.migrants.tally[0].due))
+    end = minimum(load(state.next_kick), min(context.end, context.migrants.tally[0].due))
     store(solver.stop, minimum(minimum(load(state.next_switch), load(state.aim)), end))
-    longest = load(state.longest_step) if context.segment.implicit else splat(settings.max_step)
+    longest = load(state.longest_step) if context.implicit else splat(context.max_step)
     store(solver.proposal, minimum(load(solver.proposal), longest))
     update(solver.floor, began > load(state.floor_until), LEAST_ERROR)
 
@@ -71,11 +69,11 @@ def _advance(context: Context, solver: Solver) -> None:
     moved, now, left = load(solver.moved) > 0, load(solver.time), load(state.steps_left) - 1
     store(state.steps_left, left)
     low = moved & ~moved
-    for i in settings.populations:
+    for i in context.populations:
         low |= rarity.is_low(context, i)
-    collapsed = ~moved & (load(solver.proposal) < maximum(1e-12 * began, settings.shortest))
+    collapsed = ~moved & (load(solver.proposal) < maximum(1e-12 * began, context.shortest))
     collapsed &= load(solver.attempts_left) > 0
-    due = (now > minimum(load(state.next_sample), settings.burn_in)) | (left < TESTED_STEPS)
+    due = (now > minimum(load(state.next_sample), context.burn_in)) | (left < TESTED_STEPS)
     eventful = collapsed | (moved & (low | due | (load(context.equations.lowest) < 0)))
     if any_lane(eventful) or context.parts[0].jump or context.parts[0].rescale:
         _look_closer(context, low & moved, collapsed)
@@ -93,7 +91,7 @@ def _pass_switch(context: Context, switching: Any) -> None:
     store(next_switch, math.inf)
     run_part(context.parts[0].follow_series, context)
     store(next_switch, least(context, minimum(prepare(context.equations), load(next_switch))))
-    for i in context.settings.clock_rows:
+    for i in context.clock_rows:
         y[i] = where(switching, time, y[i])
     update(solver.changed, switching, 1.0)
 
@@ -138,7 +136,7 @@ def _look_closer(context: Context, low: Any, collapsed: Any) -> None:
         rarity.remove_the_exhausted(context, collapsed)
     backwards = moved & (least(context, load(context.equations.lowest)) < 0)
     tested = moved & (load(state.steps_left) < TESTED_STEPS)
-    if any_lane(tested) and not context.segment.implicit:
+    if any_lane(tested) and not context.implicit:
         steps.count_stiff_steps(context, tested)
 
     store(step.kept_until, load(solver.time))
@@ -152,7 +150,7 @@ def _look_closer(context: Context, low: Any, collapsed: Any) -> None:
     now = load(step.kept_until)
     if any_lane(moved & (load(state.next_sample) < now)):
         run_part(parts.take_samples, context)
-    if any_lane(moved & (now > context.settings.burn_in)):
+    if any_lane(moved & (now > context.burn_in)):
         run_part(parts.keep_statistics, context)
     if any_lane(now < load(solver.time)):
         run_part(parts.go_back, context)
@@ -172,7 +170,7 @@ def check_movement(context: Context) -> None:
     y, point = as_lanes(context.solver.y), as_lanes(context.step.point)
     for i in range(len(y)):
         point[i] = y[i]
-    for i in context.settings.populations:
+    for i in context.populations:
         point[i] = maximum(y[i], 0.0)
     rates(context, point, as_lanes(context.step.slope))
     lowest, moved = least(context, load(context.equations.lowest)), load(context.solver.moved) > 0

@@ -22,27 +22,27 @@ _DRIFT = 16.0
 def is_low(context: Context, i: int) -> Any:
     """Where population i was present in the last step, and low enough to be watched."""
     y, previous = as_lanes(context.solver.y)[i], as_lanes(context.solver.previous)[i]
-    return (minimum(previous, y) < context.settings.watched[i]) & ((previous != 0) | (y != 0))
+    return (minimum(previous, y) < context.watched[i]) & ((previous != 0) | (y != 0))
 
 
 @not_inlined
 def find_extinction(context: Context) -> None:
     """Keep the last step only as far as the first check that finds a population too rare."""
-    solver, settings, step = context.solver, context.settings, context.step
+    solver, step = context.solver, context.step
     before, limit = load(step.began), load(step.kept_until)
     found, moved = splat(math.inf), load(solver.moved)
-    first = floor(before / settings.interval + _SAME_CHECK) + 1
-    last = floor(limit / settings.interval + _SAME_CHECK)
-    for i in settings.populations:
+    first = floor(before / context.interval + _SAME_CHECK) + 1
+    last = floor(limit / context.interval + _SAME_CHECK)
+    for i in context.populations:
         low = (moved > 0) & is_low(context, i) & (first <= last)
-        if settings.threshold[i] > 0 and any_lane(low):
+        if context.threshold[i] > 0 and any_lane(low):
             bend = bends(context, i)
             start, end = as_lanes(solver.previous)[i], as_lanes(solver.y)[i]
-            bent, threshold = abs(bend[0]) + abs(bend[1]) + abs(bend[2]), settings.threshold[i]
+            bent, threshold = abs(bend[0]) + abs(bend[1]) + abs(bend[2]), context.threshold[i]
             low &= minimum(start, end) - 0.25 * bent < threshold
-            check, steepest = first, (abs(end - start) + bent) * settings.interval / moved
+            check, steepest = first, (abs(end - start) + bent) * context.interval / moved
             while any_lane(low):
-                time = check * settings.interval
+                time = check * context.interval
                 value = along_step(solver, i, bend, (time - before) / moved)
                 found = where(low & (value < threshold), minimum(time, found), found)
                 # A step may span billions of checks, so skip those that it cannot fall to.
@@ -60,14 +60,14 @@ def remove_the_rare(context: Context) -> None:
 
     A run fails if the equations drove a population below zero, with no threshold to catch it.
     """
-    solver, settings, checking = context.solver, context.settings, load(context.step.checking) > 0
+    solver, checking = context.solver, load(context.step.checking) > 0
     y, previous = as_lanes(solver.y), as_lanes(solver.previous)
     gone, underflowed = as_lanes(context.state.extinction_time), as_lanes(context.state.underflowed)
     emptied, stayed = as_lanes(context.state.emptied), load(context.step.jumping) == 0
     moved, now = load(solver.moved) > 0, load(solver.time)
     changed, deepest, size, negative = splat(0.0), splat(0.0), splat(0.0), moved & ~moved
-    for i in settings.populations:
-        value, threshold = y[i], settings.threshold[i]
+    for i in context.populations:
+        value, threshold = y[i], context.threshold[i]
         size = maximum(maximum(value, previous[i]), size)
         lost = checking & (value < threshold)
         if threshold == 0:
@@ -79,8 +79,8 @@ def remove_the_rare(context: Context) -> None:
         changed = where(lost & (value != 0), 1.0, changed)
         emptied[i] = where(lost & ((value != 0) | (stayed & (previous[i] > 0))), 1.0, emptied[i])
         y[i] = value = where(lost, 0.0, value)
-        if settings.tangent_offset:
-            y[i + settings.tangent_offset] = where(lost, 0.0, y[i + settings.tangent_offset])
+        if context.tangent_offset:
+            y[i + context.tangent_offset] = where(lost, 0.0, y[i + context.tangent_offset])
         living = moved & (value > 0) & (value >= threshold)
         dying = moved & (value == 0) & (gone[i] != gone[i])
         gone[i] = where(living, math.nan, where(dying, now, gone[i]))
@@ -91,7 +91,7 @@ def remove_the_rare(context: Context) -> None:
     if any_lane(negative):
         _check_losses(context)
     # An inflow too weak to settle a patch is removed again at the very next check.
-    update(solver.proposal, checking, minimum(load(solver.proposal), settings.interval))
+    update(solver.proposal, checking, minimum(load(solver.proposal), context.interval))
 
 
 @inlined
@@ -100,8 +100,8 @@ def _check_losses(context: Context) -> None:
     solver, slope, moved = context.solver, as_lanes(context.step.slope), load(context.solver.moved)
     y, trial, driven = as_lanes(solver.y), as_lanes(solver.trial), splat(0.0)
     rates(context, y, slope)
-    for i in context.settings.populations:
-        if context.settings.threshold[i] == 0:
+    for i in context.populations:
+        if context.threshold[i] == 0:
             dip = -trial[i] - 1e3 * allowed_error(solver, i, 1e-3 * as_lanes(solver.previous)[i])
             driven = where((dip > 0) & (-slope[i] * moved > 0.1 * dip), 1.0, driven)
     fail(context, largest(context, driven) > 0, NEGATIVE_ABUNDANCE)
@@ -121,13 +121,13 @@ def remove_the_exhausted(context: Context, collapsed: Any) -> None:
         return
     for i in range(len(y)):
         point[i] = y[i]
-    for i in context.settings.populations:
+    for i in context.populations:
         failing = abs(errors[i]) > allowed_error(solver, i, y[i])
         point[i] = where(failing & (abs(trial[i] - y[i]) > 0.1 * y[i]), 1e-12 * y[i], y[i])
     rates(context, point, slope)
     gone, emptied = as_lanes(context.state.extinction_time), as_lanes(context.state.emptied)
     changed = splat(0.0)
-    for i in context.settings.populations:
+    for i in context.populations:
         # A loss in proportion to the population, however fast, would have shrunk with it.
         lost = collapsed & (point[i] < y[i]) & (-slope[i] * load(solver.proposal) > 1e-8 * y[i])
         y[i], gone[i] = where(lost, 0.0, y[i]), where(lost & (gone[i] != gone[i]), now, gone[i])
@@ -142,32 +142,31 @@ def tolerate_start_up(context: Context, collapsed: Any) -> None:
     Far down a chain of empty patches they grow as a high power of time, and no step is short enough
     to get that right relative to their own size. Later arrivals soon swamp the error.
     """
-    solver, settings, until = context.solver, context.settings, context.state.floor_until
+    solver, until = context.solver, context.state.floor_until
     y, trial, errors = as_lanes(solver.y), as_lanes(solver.trial), as_lanes(context.step.error)
     worst, size = splat(0.0), splat(0.0)
-    for i in settings.populations:
+    for i in context.populations:
         error, reached = abs(errors[i]), maximum(abs(y[i]), abs(trial[i]))
         newborn = (abs(y[i]) <= abs(trial[i] - y[i])) & (error > allowed_error(solver, i, reached))
         worst, size = maximum(where(newborn, error, 0.0), worst), maximum(reached, size)
     worst, size = largest(context, worst), largest(context, size)
     granted = collapsed & (worst > 0) & (worst < 0.01 * solver.relative[0] * size)
     update(solver.floor, granted, 2 * worst)
-    span = _START_UP_STEPS * load(solver.proposal)
-    update(until, granted, load(solver.time) + span)
+    update(until, granted, load(solver.time) + _START_UP_STEPS * load(solver.proposal))
 
 
 @not_inlined
 def rescale(context: Context) -> None:
     """Keep the rows that obey linear equations near one size, and note how they have grown."""
-    solver, settings, log_scale = context.solver, context.settings, context.state.log_scale
+    solver, log_scale = context.solver, context.state.log_scale
     y, size = as_lanes(solver.y), splat(0.0)
-    for i in settings.rescaled:
+    for i in context.rescaled:
         size = maximum(abs(y[i]), size)
-    size = largest(context, size) / settings.scale
+    size = largest(context, size) / context.scale
     drifted = (load(solver.moved) > 0) & (size > 0) & ((size > _DRIFT) | (size < 1 / _DRIFT))
     if any_lane(drifted):
         size = where(drifted, size, 1.0)
-        for i in settings.rescaled:
+        for i in context.rescaled:
             y[i] /= size
         store(log_scale, load(log_scale) + log(size))
         update(solver.changed, drifted, 1.0)

@@ -25,16 +25,25 @@ _PROGRAM_FIELDS = "sites", "given", "n_given", "constants", "n_constants"
 PROGRAM = np.dtype([(name, "i8") for name in _PROGRAM_FIELDS])
 
 
+def empty(axes: int, dtype: Any = float) -> np.ndarray:
+    """The default of a field that some runs do not use. Compiled code needs its type even so."""
+    return np.zeros((0,) * axes, dtype)
+
+
 class Sharing(NamedTuple):
-    """The matrix that takes what leaves each patch to where it goes, in one of two forms."""
+    """Where that which leaves each patch goes, in one of three forms."""
 
     # By pairs of blocks, if each pair holds several routes.
-    pairs: np.ndarray  # (pairs, 2): source block and target block
-    shares: np.ndarray  # (pairs, swap, target lane)
+    pairs: np.ndarray = empty(2, np.int64)  # (pairs, 2): source block and target block
+    shares: np.ndarray = empty(3)  # (pairs, swap, target lane)
     # Or route by route, in slots that hold one route into each patch of a block.
-    first_slot: np.ndarray  # of each block
-    sources: np.ndarray  # (slots, target lane): a place in `Equations.outflow`
-    weights: np.ndarray
+    first_slot: np.ndarray = empty(1, np.int64)  # of each block
+    sources: np.ndarray = empty(2, np.int32)  # (slots, target lane): a place in `outflow`
+    weights: np.ndarray = empty(2)
+    # Or outlet by outlet, for `jumps`.
+    first_route: np.ndarray = empty(1, np.int64)  # of each outlet
+    ends: np.ndarray = empty(2, np.int32)  # source, target, and the target's first row and lane
+    chances: np.ndarray = empty(1)  # that a jump from its outlet takes each route
 
 
 class Equations(NamedTuple):
@@ -58,6 +67,8 @@ class Equations(NamedTuple):
     outflow: np.ndarray  # (sites, movers with tangents, lanes)
     routed: bool  # whether FLOW's sites are bundles of routes
     sharing: Sharing  # if not, they are blocks, and this shares out what leaves them
+    point: np.ndarray  # working space for a state, with its tangents if there are programs for them
+    slope: np.ndarray  # and for its rates
 
 
 @inlined
@@ -137,18 +148,10 @@ def rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
     return lowest
 
 
-class Evaluation(NamedTuple):
-    """The context in which Python asks for the rates at one state."""
-
-    equations: Equations
-    y: np.ndarray
-    dy: np.ndarray
-    tangent: bool
-
-
 @not_inlined
-def evaluate(context: Evaluation) -> None:
-    """`rates`, with or without tangents."""
-    equations, y, dy = context.equations, as_lanes(context.y), as_lanes(context.dy)
+def evaluate(equations: Equations) -> None:
+    """For Python: put the rates at `point` in `slope`."""
+    y, dy = as_lanes(equations.point), as_lanes(equations.slope)
+    copies = 1 + (equations.programs[TANGENT_LOCAL].sites > 0)
     prepare(equations)
-    store(equations.lowest, rates(equations, y, dy, 1 + context.tangent))
+    store(equations.lowest, rates(equations, y, dy, copies))

@@ -27,12 +27,12 @@ _SHORTEST_HORIZON = 1000.0  # a run that is about to end must be just as still
 
 @inlined
 def _get(context: Context, rows: Any, place: Any) -> Any:
-    return splat(rows[place[0]][place[1]]) if context.settings.lanes_are_patches else rows[place[0]]
+    return splat(rows[place[0]][place[1]]) if context.lanes_are_patches else rows[place[0]]
 
 
 @inlined
 def _put(context: Context, rows: Any, place: Any, value: Any) -> None:
-    if context.settings.lanes_are_patches:
+    if context.lanes_are_patches:
         value = where(load(lanes.LANE_NUMBERS) == place[1], value, rows[place[0]])
     rows[place[0]] = value
 
@@ -41,10 +41,11 @@ def _put(context: Context, rows: Any, place: Any, value: Any) -> None:
 def _factor(context: Context, shift: Any) -> None:
     """Factor shift * I - J, at the solver's state."""
     equations, linear, y = context.equations, context.linear, as_lanes(context.solver.y)
-    point, slope, matrix = as_lanes(linear.point), as_lanes(linear.slope), as_lanes(linear.matrix)
-    for block in range(len(y) // equations.width):
-        for i in range(block * equations.width, (block + 1) * equations.width):
-            point[i + block * equations.width] = y[i]
+    point, slope = as_lanes(equations.point), as_lanes(equations.slope)
+    matrix, width = as_lanes(linear.matrix), equations.width
+    for first in range(0, len(y), width):
+        for i in range(first, first + width):
+            point[first + i], point[first + i + width] = y[i], splat(0.0)
     for entry in range(len(matrix)):
         matrix[entry] = splat(0.0)
     for colour in range(len(linear.first_seed) - 1):
@@ -76,7 +77,7 @@ def _solve(context: Context, rows: Any) -> None:
 
 @not_inlined
 def explicit_step(context: Context) -> None:
-    dormand_prince.step(rates, context, context.solver, context.settings.lanes_are_patches)
+    dormand_prince.step(rates, context, context.solver, context.lanes_are_patches)
 
 
 @inlined
@@ -89,14 +90,13 @@ def _add_rates(context: Context, point: Any, total: Any) -> None:
 
 @not_inlined
 def implicit_step(context: Context) -> None:
-    solver, shared = context.solver, context.settings.lanes_are_patches
-    rosenbrock.step(_add_rates, _factor, _solve, context, solver, shared)
+    rosenbrock.step(_add_rates, _factor, _solve, context, context.solver, context.lanes_are_patches)
 
 
 @not_inlined
 def fused_step(context: Context) -> None:
     """A small system's step, explicit or implicit, in one call: see `tracing.fused_steps`."""
-    solver, equations, explicit = context.solver, context.equations, not context.segment.implicit
+    solver, equations, explicit = context.solver, context.equations, not context.implicit
     k, aside, trial = as_lanes(solver.stages), as_lanes(equations.scratch), as_lanes(solver.trial)
     if explicit:
         dormand_prince.first_slope(rates, context, solver)
@@ -140,7 +140,7 @@ def rest(context: Context) -> None:
     held &= unrest * moved < _JITTER * tolerance
     longest = where(phase == _FIRST_HELD, 0.5 * moved, moved)
     update(solver.proposal, held, minimum(load(solver.proposal), longest))
-    horizon = maximum(context.segment.end - load(solver.time), _SHORTEST_HORIZON)
+    horizon = maximum(context.end - load(solver.time), _SHORTEST_HORIZON)
     resting = held & (unrest * horizon < tolerance)
     if any_lane(resting):
         _stand_still(context, resting)
@@ -159,7 +159,7 @@ def _unrest(context: Context) -> Any:
     for i in range(len(y)):
         if not _is_hazard(context, i):
             fastest = maximum(where(slope[i] != 0, abs(slope[i] / y[i]), 0.0), fastest)
-            doomed = (y[i] > 0) & (y[i] < context.settings.threshold[i])
+            doomed = (y[i] > 0) & (y[i] < context.threshold[i])
             fastest = where(doomed, math.inf, fastest)
     return largest(context, fastest)
 
