@@ -14,7 +14,7 @@ from metaweb_utils.adaptive_hybrid.params import Params
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.rosenbrock import STAGES
 from metaweb_utils.kernels.solver import STATUS_NAMES, new_queue, new_solver
-from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record, Term
 from metaweb_utils.model.experiment import Experiment
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.system import MOST_VARIABLES, System
@@ -222,13 +222,13 @@ def _in_logarithms(record: Record, n_species: int) -> Record:
     """
     graph = Graph()
 
-    def given(kind: int, i: int) -> int:
-        node = graph.input(kind, i)
+    def given(kind: int, i: int) -> Term:
+        x = graph.input(kind, i)
         if kind == Input.STATE and i < n_species:
-            return graph.apply("exp", graph.apply("maximum", graph.constant(LOG_NOTHING), node))
-        return node
+            return x.apply("exp", graph.term(LOG_NOTHING).maximum(x))
+        return x
 
     rates = graph.load(record, given)
     for i in range(n_species):
-        rates[i] = graph.apply("truediv", rates[i], given(Input.STATE, i))
+        rates[i] /= given(Input.STATE, i)
     return graph.record(rates)

@@ -16,7 +16,7 @@ import numpy as np
 from metaweb_utils.directed_dispersal.kernel import ABSENT, VARIABLES
 from metaweb_utils.directed_dispersal.params import SPECIES
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record, Term, operands
+from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Input, Record, Term, operands
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.system import System
 from metaweb_utils.networks.landscape import Landscape
@@ -47,26 +47,26 @@ class _Patches:
         self._time = self._input(Input.TIME, 0) - structure.delay
         self.y = np.array([self._input(Input.STATE, i) for i in range(VARIABLES)]).reshape(-1, 2)
         self._cost = self._input(Input.PARAMETER, 2 * structure.n_parameters)
-        self.zero = Term(self._graph, ZERO)
-        self.apply, self._number_of = self.zero.apply, self.zero.number_of
+        self.zero = self._graph.term(0)
+        self.apply, self.record = self.zero.apply, self._graph.record
 
     def _input(self, kind: int, index: int) -> Term:
         if kind == Input.PARAMETER and index in self._fixed:
-            return Term(self._graph, self._graph.constant(self._fixed[index]))
-        return Term(self._graph, self._graph.input(kind, index))
+            return self._graph.term(self._fixed[index])
+        return self._graph.input(kind, index)
 
     def _on_both(self, record: Record, x: np.ndarray) -> np.ndarray:
-        def given(patch: int, kind: int, index: int) -> int:
+        def given(patch: int, kind: int, index: int) -> Term | float:
             end = 1 - patch if kind in (Input.THERE, Input.THERE_PARAMETER) else patch
             if kind in (Input.STATE, Input.THERE):
-                return self._number_of(x[index, end])
+                return x[index, end]
             if kind in (Input.PARAMETER, Input.THERE_PARAMETER):
                 first = end * self._structure.n_parameters
-                return self._input(Input.PARAMETER, first + index).number
-            return self._time.number if kind == Input.TIME else ONE  # the one route's weight
+                return self._input(Input.PARAMETER, first + index)
+            return self._time if kind == Input.TIME else 1  # the one route's weight
 
         columns = [self._graph.load(record, functools.partial(given, patch)) for patch in (0, 1)]
-        return np.array([[Term(self._graph, number) for number in column] for column in columns]).T
+        return np.array(columns).T
 
     def growth(self, x: np.ndarray) -> np.ndarray:
         """The rates of growth per head, at these densities."""
@@ -97,9 +97,6 @@ class _Patches:
             elif i != self._structure.absent:
                 x[i] = apply("exp", a), apply("exp", b)
         return x
-
-    def record(self, values: list[Any]) -> Record:
-        return self._graph.record(map(self._number_of, values))
 
 
 @functools.lru_cache(maxsize=256)
@@ -193,22 +190,21 @@ def per_head(rates: Record) -> Record:
         _cancelled(graph, rates, i) or _quotient_or_slope(graph, rates, i)
         for i in range(len(rates.outputs))
     ]
-    return graph.record(term.number for term in found)
+    return graph.record(found)
 
 
 def _cancelled(graph: Graph, rates: Record, species: int) -> Term | None:
     """The exact quotient, if the abundance is a factor of every term, as it usually is."""
-    copies: list[int] = []
+    copies: list[Term] = []
     quotients: list[Term | None] = []
     for node in rates.nodes:
-        copies.append(graph.copy_node(node, copies))
-        name, found = node[0], None
-        values = [Term(graph, copies[number]) for number in operands(node)]
+        name, values, found = node[0], [copies[number] for number in operands(node)], None
+        copies.append(graph.redo(node, *values))
         a, b, c, *_ = [quotients[number] for number in operands(node)] + [None] * 3
         if node == ("input", Input.STATE, species):
-            found = Term(graph, ONE)
-        elif copies[-1] == ZERO:
-            found = Term(graph, ZERO)
+            found = graph.term(1)
+        elif copies[-1].number == ZERO:
+            found = copies[-1]
         elif name in ("add", "sub", "minimum", "maximum") and a and b:
             found = a.apply(name, a, b)
         elif name == "neg" and a:
@@ -227,10 +223,10 @@ def _cancelled(graph: Graph, rates: Record, species: int) -> Term | None:
 
 def _quotient_or_slope(graph: Graph, rates: Record, species: int) -> Term:
     """The quotient while the species is common, and the derivative once it is rare."""
-    own, x = (Input.STATE, species), Term(graph, graph.input(Input.STATE, species))
-    values, slopes = differentiate(graph, rates, lambda *name: ONE if name == own else ZERO)
-    from_nothing = graph.load(rates, lambda *name: ZERO if name == own else graph.input(*name))
-    rate, slope, supply = (Term(graph, part[species]) for part in (values, slopes, from_nothing))
+    own, x = (Input.STATE, species), graph.input(Input.STATE, species)
+    values, slopes = differentiate(graph, rates, lambda *name: name == own)
+    from_nothing = graph.load(rates, lambda *name: 0 if name == own else graph.input(*name))
+    rate, slope, supply = (part[species] for part in (values, slopes, from_nothing))
     quotient = rate / x.apply("maximum", x, _RARE)
     found = x.apply("where", x.apply("lt", x, _RARE), slope, quotient)
     return x.apply("where", supply, math.nan, found)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Input, Record, Term
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
 from metaweb_utils.model.experiment import Experiment, checked_burn_in
 from metaweb_utils.model.jacobian import Point
 from metaweb_utils.model.kernel.statuses import ADVICE
@@ -102,15 +102,13 @@ def _when_rare(equations: Record, invaders: list[int]) -> Record:
     One more rate follows, which is 0 unless an invader changes where all of them are absent.
     """
     graph, own = Graph(), {(int(Input.STATE), i) for i in invaders}
-    rates, slopes = differentiate(
-        graph, equations, lambda *x: graph.input(*x) if x in own else ZERO
-    )
-    absent = graph.load(equations, lambda *x: ZERO if x in own else graph.input(*x))
-    supply = Term(graph, ZERO)
+    rates, slopes = differentiate(graph, equations, lambda *x: graph.input(*x) if x in own else 0)
+    absent = graph.load(equations, lambda *x: 0 if x in own else graph.input(*x))
+    supply = graph.term(0)
     for i in invaders:
-        rates[i], rate = slopes[i], Term(graph, absent[i])
-        supply += rate.apply("where", rate.apply("eq", rate, rate), abs(rate), 0)  # 0 / 0 is none
-    return graph.record([*rates, supply.number])
+        rates[i], rate = slopes[i], absent[i]
+        supply += rate.equals(rate).select(abs(rate), 0)  # 0 / 0 is none
+    return graph.record([*rates, supply])
 
 
 def _growth_rate(runs: Runs, linear: Linearised) -> float:

@@ -1,16 +1,17 @@
 """From the user's two records to what a kernel needs at each site."""
 
-import math
-from collections.abc import Callable
+from functools import partial, reduce
+from math import inf, log
 from typing import Any
 
-from metaweb_utils.kernels.tracing.derivative import bounds, differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record, Term
+from metaweb_utils.kernels.tracing.derivative import Bounds, bounds, differentiate
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record, Term
 from metaweb_utils.model.kernel.slopes import WRONG_SURVIVAL
 from metaweb_utils.model.safeguards import safeguarded
 from metaweb_utils.model.system import Form
 
-_OF_A_ROUTE = Input.THERE | Input.THERE_PARAMETER | Input.DISTANCE
+Terms = list[Term]
+_FAR_END = Input.THERE | Input.THERE_PARAMETER
 
 
 class Site(Record):
@@ -20,14 +21,11 @@ class Site(Record):
     the time at which the equations next switch.
     """
 
-    def __init__(
-        self, graph: Graph, values: list[int], lowest: int = ZERO, switch: int | None = None
-    ) -> None:
-        switch = graph.constant(math.inf) if switch is None else switch
+    def __init__(self, graph: Graph, values: Terms, lowest: Any = 0, switch: Any = inf) -> None:
         record = graph.record([*values, lowest, switch])
         super().__init__(record.nodes, record.outputs)
-        *values, self.lowest_movement, self.next_switch = self.outputs
-        self.values = Record(self.nodes, values)
+        *outputs, self.lowest_movement, self.next_switch = self.outputs
+        self.values = Record(self.nodes, outputs)
 
 
 class Dynamics:
@@ -44,7 +42,7 @@ class Dynamics:
         graph, count = Graph(), len(form.equations.outputs)
         rates, marks, switch = safeguarded(graph, _joined(form.equations, _integrated(form)), form)
         variances = safeguarded(graph, form.variance, form)[0] if form.variance else []
-        weight = graph.input(Input.WEIGHT)
+        zero, weight = graph.term(0), graph.input(Input.WEIGHT)
         flows, lost, lowest, flow_marks, flow_switch = _flows(graph, form, count)
         if form.tangent:
             rates, flows, lost = (
@@ -52,7 +50,7 @@ class Dynamics:
             )
 
         parts = [rates, variances, marks, flows, lost, flow_marks, [lowest]]
-        timed = any(graph.reads[number] & Input.TIME for part in parts for number in part)
+        timed = any(term.reads & Input.TIME for part in parts for term in part)
         self.clock = len(rates) if timed else -1
         if timed:
             clock: Any = {(Input.TIME, 0): (Input.STATE, self.clock)}
@@ -60,22 +58,23 @@ class Dynamics:
                 graph.load(graph.record(part), lambda *x: graph.input(*clock.get(x, x)))
                 for part in parts
             )
-        rates = [graph.apply("where", graph.input(Input.OPEN), rate, ZERO) for rate in rates]
+        is_open = graph.input(Input.OPEN)
         # An implicit step leaves out the lanes that hold no patch, so nothing may change there.
-        rates += [graph.input(Input.OPEN)] * timed
-        listed = [(i, flow, part is flows) for part in (flows, lost) for i, flow in enumerate(part)]
-        movers, flows, arriving = ([x[k] for x in listed if x[1] != ZERO] for k in range(3))
-        routed = not all(arriving) or any(graph.reads[flow] & _OF_A_ROUTE for flow in flows)
+        rates = [is_open.select(rate, 0) for rate in rates] + [is_open] * timed
+        listed = [(i, x) for part in (flows, lost) for i, x in enumerate(part) if x != zero]
+        arriving = [part is flows for part in (flows, lost) for x in part if x != zero]
+        movers, flows = [i for i, _ in listed], [x for _, x in listed]
+        routed = not all(arriving) or any(x.reads & (_FAR_END | Input.DISTANCE) for x in flows)
         self.arriving, self.routed = arriving, routed and not form.patches_per_block
-        lowest = graph.apply("where", weight, lowest, ZERO)
+        lowest = weight.select(lowest, 0)
         self.local = Site(graph, rates, switch=switch)
         flow = Site(graph, flows, lowest, flow_switch)
 
         if form.patches_per_block > 1:
             self.local = _side_by_side(self.local, flow, movers, arriving, form)
-            variances += [ZERO] * (len(rates) - len(variances))
+            variances += [zero] * (len(rates) - len(variances))
             marks, variances = (
-                [n for u in (0, 1) for n in graph.load(record, _on(graph, u, len(rates), form))]
+                sum(_on_both(graph, record, len(rates), form), [])
                 for record in (graph.record(marks + flow_marks), graph.record(variances))
             )
         if form.patches_per_block or not movers:
@@ -83,13 +82,12 @@ class Dynamics:
         self.movers, self.jumpers = ([], movers) if form.jumping else (movers, [])
         self.flow, self.jumps = flow if self.movers else None, flow if self.jumpers else None
         self.hazard = len(rates) if self.jumps else -1
-        total = graph.fold("add", flows if self.jumps else [], ZERO)
         if self.jumps and routed:
-            self.local, self.movers = Site(graph, [*rates, ZERO], switch=switch), [self.hazard]
-            self.flow = Site(graph, [graph.apply("neg", total)], lowest, flow_switch)
+            self.local, self.movers = Site(graph, [*rates, zero], switch=switch), [self.hazard]
+            self.flow = Site(graph, [-sum(flows, zero)], lowest, flow_switch)
         elif self.jumps:
-            switch = graph.apply("minimum", switch, flow_switch)
-            self.local = Site(graph, [*rates, total], lowest, switch)
+            switch = switch.minimum(flow_switch)
+            self.local = Site(graph, [*rates, sum(flows, zero)], lowest, switch)
         self.n_variables, width = len(rates) + bool(self.jumps), len(self.local.values.outputs)
         self.variance = Site(graph, variances) if form.variance else None
         self.watch_local = _watch(graph.record(marks), width)
@@ -106,33 +104,28 @@ def _integrated(form: Form) -> Record | None:
     if form.outputs is None:
         return None
     graph = Graph()
-    values = [Term(graph, number) for number in graph.load(form.outputs)]
-    finite = [x.apply("eq", x - x, 0) for x in values]
-    rates = [x.apply("where", known, x, 0) for x, known in zip(values, finite, strict=True)]
-    return graph.record(x.number for x in [*rates, *(1 - known for known in finite)])
+    values = graph.load(form.outputs)
+    finite = {x: (x - x).equals(0) for x in values}
+    return graph.record([finite[x].select(x, 0) for x in values] + [1 - finite[x] for x in values])
 
 
-def _flows(
-    graph: Graph, form: Form, count: int
-) -> tuple[list[int], list[int], int, list[int], int]:
+def _flows(graph: Graph, form: Form, count: int) -> tuple[Terms, Terms, Term, Terms, Term]:
     """What a route delivers of each variable and what it loses, the lowest rate of movement, the
     landmarks and the next switch."""
-    flows, lost = [ZERO] * count, [ZERO] * count
+    zero = graph.term(0)
+    flows, lost = [zero] * count, [zero] * count
     if form.movement is None:
-        return flows, lost, ZERO, [], graph.constant(math.inf)
+        return flows, lost, zero, [], graph.term(inf)
     both, marks, switch = safeguarded(graph, _joined(form.movement, form.survival), form)
-    speeds, shares = both[: form.n_species], both[form.n_species :] or [ONE] * form.n_species
-    weight, lowest = graph.input(Input.WEIGHT), graph.fold("minimum", dict.fromkeys(speeds), ZERO)
+    speeds = both[: form.n_species]
+    shares = both[form.n_species :] or [graph.term(1)] * form.n_species
+    weight, lowest = graph.input(Input.WEIGHT), reduce(Term.minimum, dict.fromkeys(speeds), zero)
     for i, (speed, share) in enumerate(zip(speeds, shares, strict=False)):
-        for part, kept in [(flows, share), (lost, graph.apply("sub", ONE, share))]:
-            rate = graph.apply("mul", weight, graph.apply("mul", speed, kept))
+        for part, kept in [(flows, share), (lost, 1 - share)]:
             # The far end of a closed route may be empty, and the rule then NaN.
-            part[i] = graph.apply(
-                "mul", graph.apply("where", weight, rate, ZERO), graph.input(Input.STATE, i)
-            )
+            part[i] = weight.select(weight * (speed * kept), 0) * graph.input(Input.STATE, i)
     for share in dict.fromkeys(shares):
-        wrong = graph.apply("lt", (Term(graph, share) * (1 - Term(graph, share))).number, ZERO)
-        lowest = graph.apply("where", wrong, graph.constant(WRONG_SURVIVAL), lowest)
+        lowest = (share * (1 - share) < 0).select(WRONG_SURVIVAL, lowest)
     return flows, lost, lowest, marks, switch
 
 
@@ -143,15 +136,14 @@ def _watch(marks: Record, width: int) -> Site | None:
         return None
     graph = Graph()
 
-    def given(kind: int, index: int) -> tuple[int, int]:
-        beyond = width if kind in (Input.STATE, Input.THERE) else 0
-        return graph.input(kind, index), graph.input(kind, index + beyond)
+    def given(kind: int, i: int) -> Bounds:
+        return graph.input(kind, i), graph.input(kind, i + width if kind & Input.STATES else i)
 
-    total = unsure = Term(graph, ZERO)
+    total = unsure = graph.term(0)
     for k, (least, most) in enumerate(bounds(graph, marks, given)):
-        total += Term(graph, least) * math.log(2 + k)
-        unsure += Term(graph, graph.apply("lt", least, most))
-    return Site(graph, [total.number], unsure.number)
+        total += least * log(2 + k)
+        unsure += least < most
+    return Site(graph, [total], unsure)
 
 
 def tangent_of(site: Site, width: int) -> Site:
@@ -160,49 +152,38 @@ def tangent_of(site: Site, width: int) -> Site:
     return Site(graph, _with_tangents(graph, site.values, width))
 
 
-def _with_tangents(graph: Graph, record: Record, width: int) -> list[int]:
-    def change(kind: int, index: int) -> int:
-        return graph.input(kind, width + index) if kind in (Input.STATE, Input.THERE) else ZERO
+def _with_tangents(graph: Graph, record: Record, width: int) -> Terms:
+    def change(kind: int, index: int) -> Term | float:
+        return graph.input(kind, width + index) if kind & Input.STATES else 0
 
     values, changes = differentiate(graph, record, change)
     return values + changes
 
 
-def _on(graph: Graph, patch: int, width: int, form: Form) -> Callable[[int, int], int]:
-    """The inputs of one of two patches that lie side by side, or of the route out of it."""
+def _on_both(graph: Graph, record: Record, width: int, form: Form) -> list[Terms]:
+    """A record's results on each of two patches side by side, or on the route out of it."""
 
-    def given(kind: int, index: int) -> int:
-        end = 1 - patch if kind in (Input.THERE, Input.THERE_PARAMETER) else patch
-        if kind in (Input.STATE, Input.THERE):
+    def given(patch: int, kind: int, index: int) -> Term:
+        end = 1 - patch if kind & _FAR_END else patch
+        if kind & Input.STATES:
             return graph.input(Input.STATE, end * width + index)
-        if kind in (Input.PARAMETER, Input.THERE_PARAMETER):
-            return graph.input(
-                Input.PARAMETER, end * (form.n_parameters + 2 * len(form.ramps)) + index
-            )
+        if kind & Input.PARAMETERS:
+            first = end * (form.n_parameters + 2 * len(form.ramps))
+            return graph.input(Input.PARAMETER, first + index)
         return graph.input(kind, index if kind in (Input.LAST_SWITCH, Input.SOFTNESS) else patch)
 
-    return given
+    return [graph.load(record, partial(given, patch)) for patch in (0, 1)]
 
 
-def _side_by_side(
-    local: Site, flow: Site, movers: list[int], arriving: list[Any], form: Form
-) -> Site:
+def _side_by_side(local: Site, flow: Site, movers: list[int], arriving: Any, form: Form) -> Site:
     """Two patches and the routes between them, as one site."""
     graph, width = Graph(), len(local.values.outputs)
-
-    def both(site: Site) -> list[list[int]]:
-        return [graph.load(site, _on(graph, patch, width, form)) for patch in (0, 1)]
-
-    (*first, _, first_switch), (*second, _, second_switch) = both(local)
-    (*out, lowest_out, switch_out), (*back, lowest_back, switch_back) = both(flow)
-    for k, i in enumerate(movers):
-        if arriving[k]:
-            net = graph.apply("sub", back[k], out[k])
-            first[i] = graph.apply("add", first[i], net)
-            second[i] = graph.apply("sub", second[i], net)
+    (*first, _, switch), (*second, _, second_switch) = _on_both(graph, local, width, form)
+    (*out, low_out, switch_out), (*back, low_back, switch_back) = _on_both(graph, flow, width, form)
+    for i, leaves, returns, arrives in zip(movers, out, back, arriving, strict=True):
+        if arrives:
+            first[i], second[i] = first[i] + (returns - leaves), second[i] - (returns - leaves)
         else:
-            first[i] = graph.apply("sub", first[i], out[k])
-            second[i] = graph.apply("sub", second[i], back[k])
-    lowest = graph.apply("minimum", lowest_out, lowest_back)
-    switches = [first_switch, second_switch, switch_out, switch_back]
-    return Site(graph, first + second, lowest, graph.fold("minimum", switches, first_switch))
+            first[i], second[i] = first[i] - leaves, second[i] - returns
+    switch = reduce(Term.minimum, [switch, second_switch, switch_out, switch_back], switch)
+    return Site(graph, first + second, low_out.minimum(low_back), switch)

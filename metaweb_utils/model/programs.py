@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 
 from metaweb_utils.kernels.tracing import fused_steps
-from metaweb_utils.kernels.tracing.graph import ONE, Graph, Input, Record, is_stepwise, operands
+from metaweb_utils.kernels.tracing.graph import ONE, STEPWISE, Graph, Input, Record, Term, is_input
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.dynamics import Dynamics, Site, tangent_of
 from metaweb_utils.model.kernel import slopes
@@ -13,8 +13,8 @@ from metaweb_utils.model.kernel.slopes import FLOW, LOCAL
 from metaweb_utils.model.system import Form
 from metaweb_utils.sweep.measures import check_interrupt
 
-_VARYING = Input.STATE | Input.THERE
-_NOT_GIVEN = _VARYING | Input.LAST_SWITCH | Input.SOFTNESS
+_NOT_GIVEN = Input.STATES | Input.LAST_SWITCH | Input.SOFTNESS
+_AT_EACH_STAGE = Input.STATE, Input.THERE, Input.CONSTANT
 _WIDEST_FUSED = 12
 _NO_SUMS = ("constant", "input", "mul", "truediv", "neg", "where", "minimum", "maximum")
 
@@ -26,37 +26,33 @@ class Program:
         fixed, varying = Graph(), Graph()
         constants: dict[int, int] = {}
         given: dict[tuple[int, int], int] = {}
-        exact = _compared(site)
+        varies = site.downstream(lambda node: is_input(node, Input.STATES))
+        # In what feeds a comparison, the last digit can matter.
+        exact = site.upstream(n for node in site.nodes if node[0] in STEPWISE for n in node[1:])
+        copies: list[int] = []  # each node's number in the graph that computes it
 
-        def handed_over(number: int) -> int:
-            if number in fixed.constants:
-                return varying.constant(fixed.constants[number])
-            return varying.input(Input.CONSTANT, constants.setdefault(number, len(constants)))
-
-        # Each node's number in the graph that computes it.
-        copies: list[int] = []
-        varies: list[bool] = []
+        def handed_over(copy: int) -> int:
+            if copy in fixed.constants:
+                return varying.constant(fixed.constants[copy])
+            return varying.input(Input.CONSTANT, constants.setdefault(copy, len(constants))).number
 
         def at_each_stage(number: int) -> int:
-            return copies[number] if varies[number] else handed_over(copies[number])
+            return copies[number] if number in varies else handed_over(copies[number])
 
         for number, node in enumerate(site.nodes):
-            name, parts = node[0], operands(node)
-            varies.append(
-                bool(node[1] & _VARYING) if name == "input" else any(varies[n] for n in parts)
-            )
-            if name == "input" and not node[1] & _NOT_GIVEN:
-                copies.append(fixed.input(Input.GIVEN, given.setdefault(node[1:], len(given))))
-            elif not varies[-1] or not parts:
-                copies.append((varying if varies[-1] else fixed).copy_node(node, copies))
-            elif name == "truediv" and not varies[parts[1]] and number not in exact:
-                reciprocal = handed_over(fixed.apply(name, ONE, copies[parts[1]]))
-                copies.append(varying.apply("mul", copies[parts[0]], reciprocal))
+            if node[0] == "input" and not is_input(node, _NOT_GIVEN):
+                copy = fixed.input(Input.GIVEN, given.setdefault(node[1:], len(given))).number
+            elif number not in varies or node[0] == "input":
+                copy = (varying if number in varies else fixed).copy_node(node, copies)
+            elif node[0] == "truediv" and node[2] not in varies and number not in exact:
+                reciprocal = handed_over(fixed.apply("truediv", ONE, copies[node[2]]))
+                copy = varying.apply("mul", copies[node[1]], reciprocal)
             else:
-                copies.append(varying.apply(name, *map(at_each_stage, parts)))
+                copy = varying.apply(node[0], *map(at_each_stage, node[1:]))
+            copies.append(copy)
         results = *site.values.outputs, site.lowest_movement
-        self.record = varying.record(map(at_each_stage, results))
-        setting_up = fixed.record([*constants, copies[site.next_switch]])
+        self.record = varying.record(Term(varying, at_each_stage(number)) for number in results)
+        setting_up = fixed.record(Term(fixed, n) for n in [*constants, copies[site.next_switch]])
         self.given, self.n_constants = list(given), len(constants)
         self.prepare = _function(setting_up, seldom=True)
         self.main = _function(self.record, seldom=False)
@@ -66,20 +62,11 @@ class Program:
 def _function(record: Record, *, seldom: bool) -> Function:
     """Models that differ only in their equations, such as random webs, share their movement."""
     if not seldom:
-        return Function(record, (Input.STATE, Input.THERE, Input.CONSTANT), 1, check_interrupt)
+        return Function(record, _AT_EACH_STAGE, 1, check_interrupt)
     # Only optimised code fuses a product with a sum, so without sums the bits are the same.
     quick = all(node[0] in _NO_SUMS for node in record.nodes)
     kinds = Input.GIVEN, Input.LAST_SWITCH, Input.SOFTNESS
     return Function(record, kinds, 1, check_interrupt, optimised=not quick)
-
-
-def _compared(site: Site) -> set[int]:
-    """The nodes that feed a comparison, where the last digit can matter."""
-    found: set[int] = set()
-    for number in reversed(range(len(site))):
-        if number in found or is_stepwise(site.nodes[number]):
-            found.update(operands(site.nodes[number]))
-    return found
 
 
 class Compiled:
@@ -112,11 +99,7 @@ class Compiled:
         rates = self.programs[LOCAL].record
         if not self.form.patches_per_block or len(rates) > longest or self.width > _WIDEST_FUSED:
             return None
-        return Function(
-            method(rates, Input.STATE, Input.THERE),
-            (Input.STATE, Input.THERE, Input.CONSTANT),
-            1 + self.width,
-        )
+        return Function(method(rates), _AT_EACH_STAGE, 1 + self.width)
 
     @functools.cached_property
     def with_tangents(self) -> dict[int, Program]:

@@ -5,6 +5,7 @@ import math
 import re
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from metaweb_utils.kernels.tracing.arrays import Recording, Traced, Untraceable, traced
-from metaweb_utils.kernels.tracing.graph import Graph, Input, Node, Record, is_stepwise, operands
+from metaweb_utils.kernels.tracing.graph import STEPWISE, Graph, Input, Node, Record, Term, is_input
 from metaweb_utils.kernels.tracing.stand_in import StandIns
 from metaweb_utils.model import mistakes
 from metaweb_utils.model.system import Outputs
@@ -23,9 +24,7 @@ from metaweb_utils.networks.foodweb import FoodWeb
 
 _Source = Callable[[int, Slot], Any]  # gives some inputs of one kind, as symbols or as numbers
 _ONE_NUMBER = Slot(0, (), False)
-_MOST_REMEMBERED = 1000
-# What to warn of, for each function and record that have passed the comparison.
-_passed: dict[tuple[Any, ...], list[str]] = {}
+_passed: deque[tuple[Any, ...]] = deque(maxlen=1000)  # each function and record that have agreed
 _OUR_EQUATIONS = re.compile(r"metaweb_utils\.\w+\.equations")
 _MOST_WEBS, _LONGEST_KEPT = 32, 20_000
 _papers_records: dict[Any, Record] = {}
@@ -37,7 +36,7 @@ Inputs = dict[int, np.ndarray]
 # The powers of ten of the abundances and of the time. NaN gives each variable a scale of its own.
 _STATES = np.array([0, 0, 0, 0.7, -1, 1.3, -3, 2, -6, 3, -12, 6, 10, np.nan, np.nan, np.nan])
 _TIMES = np.array([0, 2, 9, 1, 3, 0.5, 4, 1.5, 2.5, -2, 6, 1.8, 2.3, 3.5, 1.2, 5])
-_CHOICES = ("where", "minimum", "maximum")
+_CHOICES = ("where", "minimum", "maximum", *STEPWISE)  # these do not round, and may stand still
 _BLUR, _BLURRED_COPIES = 1e-12, 24
 
 
@@ -89,14 +88,14 @@ class Recorder:
     def equations(self, function: Any) -> Record:
         """The rate of each variable."""
         key = self._key_if_ours(function)
-        if (found := _papers_records.get(key)) is None:
-            found = self._record(function, "equations", (Input.STATE,))[0]
-            if key and self.has_read_web and len(found) <= _LONGEST_KEPT:
-                if len(_papers_records) >= _MOST_WEBS:
-                    _papers_records.clear()
-                _papers_records[key] = found
-        else:
+        if found := _papers_records.get(key):
             self.has_read_web = True
+            return found
+        found = self._record(function, "equations", (Input.STATE,))[0]
+        if key and self.has_read_web and len(found) <= _LONGEST_KEPT:
+            if len(_papers_records) >= _MOST_WEBS:
+                _papers_records.clear()
+            _papers_records[key] = found
         return found
 
     def _key_if_ours(self, function: Any) -> tuple[Any, ...] | None:
@@ -117,7 +116,7 @@ class Recorder:
 
     def outputs(self, functions: Mapping[str, Any]) -> Outputs:
         """The quantities to watch."""
-        graph, results, places = Graph(), list[int](), dict[str, int | slice]()
+        graph, results, places = Graph(), list[Term](), dict[str, int | slice]()
         for name, function in functions.items():
             record, single = self._record(function, f"output {name!r}", (Input.STATE,))
             first = len(results)
@@ -132,8 +131,8 @@ class Recorder:
 
         def symbols(kind: int, slot: Slot) -> Traced:
             if not slot.shape:
-                return Traced(graph.input(kind, slot.first), slot.boolean)
-            numbers = np.array([graph.input(kind, i) for i in slot.numbers])
+                return Traced(graph.input(kind, slot.first).number, slot.boolean)
+            numbers = np.array([graph.input(kind, i).number for i in slot.numbers])
             numbers.flags.writeable = kind in states
             return Traced(numbers.reshape(slot.shape), slot.boolean)
 
@@ -146,16 +145,14 @@ class Recorder:
             except Exception as error:
                 raise self._explained(error, function, role) from None
             rates, single = self._rates(parts, function, role)
-        record = graph.record(rates)
+        record = graph.record(Term(graph, number) for number in rates)
 
         key = (record.digest, role, *stand_ins.codes, *self.slots.items())
-        if graph.refusals or graph.overwritten or (cautions := _passed.get(key)) is None:
+        if graph.refusals or graph.overwritten or key not in _passed:
             self._compare(record, function, role, states, graph)
-            cautions = [mistakes.INSTANT] if _tests_an_instant(record) else []
-            if len(_passed) > _MOST_REMEMBERED:
-                _passed.clear()
-            _passed[key] = cautions
-        cautions = [*cautions, *map(mistakes.ALONG_AN_AXIS.format, dict.fromkeys(graph.doubts))]
+            _passed.appendleft(key)
+        cautions = [mistakes.INSTANT] if _tests_an_instant(record) else []
+        cautions += map(mistakes.ALONG_AN_AXIS.format, dict.fromkeys(graph.doubts))
         if before != [x.numbers.tolist() for x in variables]:
             cautions.append(mistakes.ASSIGNS)
         for caution in cautions:
@@ -344,8 +341,7 @@ def _rounding(record: Record, point: Inputs) -> np.ndarray:
     rng = np.random.default_rng(0)
 
     def blurred(node: Node, value: np.ndarray) -> np.ndarray:
-        exact = is_stepwise(node) or node[0] in _CHOICES
-        return value if exact else value * rng.normal(1, _BLUR, _BLURRED_COPIES)
+        return value if node[0] in _CHOICES else value * rng.normal(1, _BLUR, _BLURRED_COPIES)
 
     values = record.evaluate(lambda kind, i: point[kind][i], (_BLURRED_COPIES,), blurred)
     # Constants were rounded before they reached the record.
@@ -361,22 +357,19 @@ def outputs_at(record: Record, points: Inputs) -> np.ndarray:
 
 def _tests_an_instant(record: Record) -> bool:
     """Whether an == has a side that never stands still, as in `p.t % 365 == 100`."""
-    if not record.inputs(Input.TIME):
+    if not record.uses("eq"):
         return False
     moving: set[int] = set()  # changes whenever the time does
-    resting: set[int] = set()  # may keep one value for a while, and then change
+    # The others that vary may keep one value for a while, as a population can stay at 0.
+    varying = record.downstream(lambda node: is_input(node, Input.TIME | Input.STATES))
     for number, node in enumerate(record.nodes):
-        name, parts = node[0], set(operands(node))
-        if name == "eq" and len(parts) == 2 and parts & moving and not parts <= moving:
-            other = record.nodes[(parts - moving).pop()]
-            if other[0] != "constant" or math.isfinite(other[1]):
-                return True
-        if name == "input" and node[1] == Input.TIME:
+        if is_input(node, Input.TIME):
             moving.add(number)
-        elif name == "input" and node[1] in (Input.STATE, Input.THERE):
-            resting.add(number)  # a population can stay at 0
-        elif parts & moving or parts & resting:
-            flat = is_stepwise(node) or name in _CHOICES
-            carried = parts & moving and (name in ("add", "sub") or not parts & resting)
-            (moving if carried and not flat else resting).add(number)
+        elif node[0] not in ("input", "constant") and moving.intersection(node[1:]):
+            others = set(node[1:]) - moving
+            # A constant's value comes second, where any other node has a whole number.
+            if node[0] == "eq" and any(math.isfinite(record.nodes[n][1]) for n in others):
+                return True
+            if node[0] in ("add", "sub") or not (node[0] in _CHOICES or others & varying):
+                moving.add(number)
     return False

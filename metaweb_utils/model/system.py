@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaweb_utils.kernels.tracing.graph import Graph, Input, Record
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record, Term, is_input
 from metaweb_utils.model.values import by_name, in_order
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.params import finite_number
 
 MOST_VARIABLES = 2000
 _WHOLE = {1.0, 2.0, 3.0, 4.0}  # each of these exponents is worth a compilation of its own
-_PARAMETERS = int(Input.PARAMETER | Input.THERE_PARAMETER)
 
 
 class Form(NamedTuple):
@@ -145,16 +144,15 @@ class System(NamedTuple):
 def _exponents(record: Record) -> list[int]:
     """The parameters to whose power something is raised."""
     nodes = (record.nodes[node[2]] for node in record.nodes if node[0] == "pow")
-    return sorted({node[2] for node in nodes if node[0] == "input" and node[1] & _PARAMETERS})
+    return sorted({node[2] for node in nodes if is_input(node, Input.PARAMETERS)})
 
 
 @functools.lru_cache(maxsize=64)
 def _with_constants(record: Record, values: tuple[tuple[int, float], ...]) -> Record:
     graph, known = Graph(), dict(values)
 
-    def given(kind: int, index: int) -> int:
-        constant = kind & _PARAMETERS and index in known
-        return graph.constant(known[index]) if constant else graph.input(kind, index)
+    def given(kind: int, i: int) -> Term | float:
+        return known[i] if kind & Input.PARAMETERS and i in known else graph.input(kind, i)
 
     return graph.record(graph.load(record, given))
 

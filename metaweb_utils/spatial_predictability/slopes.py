@@ -15,7 +15,7 @@ from metaweb_utils.kernels.compile import kernel
 from metaweb_utils.kernels.lanes import WIDTH, splat, store
 from metaweb_utils.kernels.sparse_lu import bits
 from metaweb_utils.kernels.tracing.derivative import dependence, differentiate
-from metaweb_utils.kernels.tracing.graph import ONE, ZERO, Graph, Input, Record
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record, Term
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.values import Slot
 from metaweb_utils.sweep.measures import check_interrupt
@@ -37,7 +37,7 @@ class Slopes:
         first, graph = [*range(-len(record.outputs), 0), *slots["r"].numbers], Graph()
         places = {column: k for k, column in enumerate(first)}
 
-        def given(kind: Any, index: int) -> int:
+        def given(kind: Any, index: int) -> Term:
             if kind in _ENDS:
                 return graph.input(kind, index)
             if kind == Input.TOTAL_WEIGHT:
@@ -62,36 +62,34 @@ def _compiled(record: Record, moving: bool) -> tuple[tuple[np.ndarray, int, int]
     return (addresses(code), len(results), code.scratch + 1), np.array(pairs, int).reshape(-1, 2).T
 
 
-def _of_equations(graph: Graph, record: Record) -> tuple[list[int], list[Any]]:
+def _of_equations(graph: Graph, record: Record) -> tuple[list[Any], list[Any]]:
     """The rates, their slopes if every r rises alike, and the Jacobian row by row."""
     species = range(len(record.outputs))
     rates, by_r = _along(graph, record, Input.STATE, range(len(species), 2 * len(species)))
-    if ZERO in by_r:
+    if graph.term(0) in by_r:
         raise ValueError(
             "each species' equation must read its growth rate in p.r, which is chosen to hold the "
             "drawn equilibrium. To score equations with no such rate, use spatial.score"
         )
     slopes = _slopes(graph, record, Input.STATE)
-    return [*rates, *by_r, *(slopes.get((i, j), ZERO) for i in species for j in species)], []
+    return [*rates, *by_r, *(slopes.get((i, j), 0) for i in species for j in species)], []
 
 
-def _of_movement(graph: Graph, record: Record) -> tuple[list[int], list[Any]]:
+def _of_movement(graph: Graph, record: Record) -> tuple[list[Any], list[Any]]:
     """The flows. Then, for each (mover, cause), the flow's slope here and there."""
     speeds = graph.load(record)
-    flows = [graph.apply("mul", v, graph.input(Input.STATE, i)) for i, v in enumerate(speeds)]
+    flows = [v * graph.input(Input.STATE, i) for i, v in enumerate(speeds)]
     here, there = (_slopes(graph, graph.record(flows), end) for end in _ENDS)
     pairs = sorted(here | there)
-    return [*flows, *(end.get(pair, ZERO) for end in (here, there) for pair in pairs)], pairs
+    return [*flows, *(end.get(pair, 0) for end in (here, there) for pair in pairs)], pairs
 
 
-def _along(graph: Graph, record: Record, end: int, inputs: Any) -> tuple[list[int], list[int]]:
+def _along(graph: Graph, record: Record, end: int, inputs: Any) -> tuple[list[Term], list[Term]]:
     check_interrupt()
-    return differentiate(
-        graph, record, lambda kind, k: ONE if kind == end and k in inputs else ZERO
-    )
+    return differentiate(graph, record, lambda kind, k: kind == end and k in inputs)
 
 
-def _slopes(graph: Graph, record: Record, end: int) -> dict[tuple[int, int], int]:
+def _slopes(graph: Graph, record: Record, end: int) -> dict[tuple[int, int], Term]:
     """The derivative of result i by abundance j, wherever it may differ from 0."""
     species = range(len(record.outputs))
     masks = enumerate(dependence(record, end))

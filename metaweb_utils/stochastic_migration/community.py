@@ -134,7 +134,7 @@ class MetaFoodWeb:
         graph, given = Graph(), params.parameters.keys() & {"mobility", "migration_rate"}
         rate = graph.input(Input.PARAMETER, slots["migration_rate"].first)
         mobilities = [graph.input(Input.PARAMETER, i) for i in slots["mobility"].numbers]
-        plain = [graph.apply("mul", rate, mobility) for mobility in mobilities]
+        plain = [rate * mobility for mobility in mobilities]
         self._plain_rule = not given and graph.load(self._rule) == plain
 
     def run(

@@ -10,23 +10,22 @@ from metaweb_utils.kernels.calls import addresses, call, row
 from metaweb_utils.kernels.compile import kernel
 from metaweb_utils.kernels.lanes import as_lanes, lane_zeros
 from metaweb_utils.kernels.solver import OK, conclude, new_solver, start, step_length
-from metaweb_utils.kernels.tracing.fused_steps import LENGTH, implicit
-from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Term
+from metaweb_utils.kernels.tracing.fused_steps import LENGTH, STAGES, implicit
+from metaweb_utils.kernels.tracing.graph import Graph, Input
 from metaweb_utils.kernels.tracing.machine_code import Function
 
-STATE, STAGES, CONSTANT = KINDS = 1, 2, 4
+KINDS = Input.STATE, STAGES, Input.CONSTANT
 
 
 @functools.cache
 def fused_step():
     """x follows the logistic equation, and z relaxes to x**2 at a given rate."""
     graph = Graph()
-    x, z, relaxation = (
-        Term(graph, graph.input(*i)) for i in [(STATE, 0), (STATE, 1), (CONSTANT, 0)]
-    )
+    x, z = graph.input(Input.STATE, 0), graph.input(Input.STATE, 1)
+    relaxation = graph.input(Input.CONSTANT)
     dx = x * (1 - x)
     dz = 2 * x * dx - relaxation * (z - x * x)
-    return Function(implicit(graph.record([dx.number, dz.number, ZERO]), STATE, STAGES), KINDS, 3)
+    return Function(implicit(graph.record([dx, dz, 0])), KINDS, 3)
 
 
 @kernel

@@ -6,7 +6,7 @@ import sys
 import weakref
 
 from metaweb_utils.kernels.calls import addresses
-from metaweb_utils.kernels.tracing.graph import ONE, Graph
+from metaweb_utils.kernels.tracing.graph import Graph
 from metaweb_utils.kernels.tracing.machine_code import Function
 
 STIFF_SWEEPS = """
@@ -31,7 +31,7 @@ def test_stiff_sweeps_that_start_cold_on_threads():
 
 
 def test_an_address_keeps_its_code_alive():
-    function = Function(Graph().record([ONE]), ())
+    function = Function(Graph().record([1]), ())
     alive, view = weakref.ref(function), addresses(None, function)[1:]
     del function
     gc.collect()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from metaweb_utils.kernels.tracing.graph import LIBRARY, ZERO, Graph, Input
+from metaweb_utils.kernels.tracing.graph import COMPARISONS, LIBRARY, ZERO, Graph, Input
 from metaweb_utils.kernels.tracing.labels import as_names, labels_of
 
 recording: ContextVar["Recording"] = ContextVar("recording")
@@ -165,16 +165,13 @@ class Traced(NDArrayOperatorsMixin):
     def fill(self, value: Any) -> None:
         self[...] = value
 
-    def item(self, *index: Any) -> "Traced":
-        return Traced(self.numbers.item(*index), self.boolean)
-
     def tolist(self) -> Any:
         return [row.tolist() for row in self] if self.ndim else self
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(f"an array has no attribute {name!r}")
-        if name in ("reshape", "flatten", "transpose"):
+        if name in ("reshape", "flatten", "transpose", "item"):
             method = getattr(self.numbers, name)
             return lambda *shape, **options: Traced(method(*shape, **options), self.boolean)
         if name in FUNCTIONS:
@@ -244,7 +241,7 @@ def elementwise(name: str, *values: Any) -> Traced:
     """One of the graph's operations, with broadcasting."""
     apply, given = recording.get().apply, [traced(value) for value in values]
     flags = name == "where" and all(choice.boolean for choice in given[1:])
-    boolean, arrays = flags or name in ("lt", "le", "eq", "passed"), [x.numbers for x in given]
+    boolean, arrays = flags or name in COMPARISONS, [x.numbers for x in given]
     if not any(array.ndim for array in arrays):
         return Traced(apply(name, *map(int, arrays)), boolean)
     arrays = list(np.broadcast_arrays(*arrays))
@@ -356,7 +353,7 @@ def _is_pythons(flag: Any) -> bool:
     """Whether this is one of Python's booleans, for which True + True is 2 and not True."""
     if not isinstance(flag, Traced) or flag.ndim or flag.is_constant:
         return isinstance(flag, bool)
-    return not recording.get().reads[flag.numbers.item()] & (Input.STATE | Input.THERE)
+    return not recording.get().reads[flag.numbers.item()] & Input.STATES
 
 
 def _into_real_array(out: np.ndarray, result: Traced) -> Any:

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
-from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Record, Term, is_stepwise, operands
+from metaweb_utils.kernels.tracing.graph import STEPWISE, ZERO, Graph, Node, Record, Term, operands
 
-Bounds = tuple[int, int]  # the nodes of the least and the greatest value
+Bounds = tuple[Term, Term]  # the least and the greatest value
 # The slope of a function of one value, from that value and the result.
 _SLOPES: dict[str, Callable[[Term, Term], Any]] = {
     "exp": lambda a, result: result,
@@ -32,55 +33,44 @@ _LEVELLING = {"truediv": 1, "exp": 0, "expm1": 0, "tanh": 0, "arctan": 0}  # and
 
 
 def differentiate(
-    graph: Graph, record: Record, change: Callable[[int, int], int]
-) -> tuple[list[int], list[int]]:
+    graph: Graph, record: Record, change: Callable[[int, int], Term | float]
+) -> tuple[list[Term], list[Term]]:
     """A record's results in `graph`, and how they change if each input changes by `change`.
 
     At a kink this is the slope in the direction of the change, so `maximum(x, 0)` grows with x at
     x = 0. The branch of `where` that is not taken plays no part, even if it is NaN.
     """
-    values: list[int] = []
-    changes: list[int] = []
-    steep: list[bool] = []
-    vast: list[bool] = []
-    for node in record.nodes:
+    steep = record.downstream(lambda node: node[0] in _STEEP)
+    vast = record.downstream(lambda node: node[0] in _VAST)
+    values, changes = list[int](), [ZERO] * len(record)
+    for number, node in enumerate(record.nodes):
         values.append(graph.copy_node(node, values))
-        given = operands(node)
-        steep.append(node[0] in _STEEP or any(steep[number] for number in given))
-        vast.append(node[0] in _VAST or any(vast[number] for number in given))
-        if node[0] == "input":
-            changes.append(change(*node[1:]))
-        elif is_stepwise(node) or all(changes[number] == ZERO for number in given):
-            changes.append(ZERO)
-        else:
-            terms = [
-                Term(graph, column[number]) for number in given for column in (values, changes)
-            ]
-            product = "chain" if steep[-1] else "mul"
-            change_here = _change(node[0], product, Term(graph, values[-1]), *terms)
-            if node[0] in _LEVELLING and vast[given[_LEVELLING[node[0]]]]:
-                change_here = _levelled(change_here, terms[2 * _LEVELLING[node[0]]])
-            changes.append(change_here.number)
-    return [values[n] for n in record.outputs], [changes[n] for n in record.outputs]
-
-
-def _levelled(change: Term, operand: Term) -> Term:
-    """Far out on a sigmoid, an infinite slope inside meets a zero outside, and the zero wins."""
-    apply = change.apply
-    finite = apply("where", apply("lt", abs(change), math.inf), change, 0)
-    return apply("where", apply("lt", 1e150, abs(operand)), finite, change)
+        name, given = node[0], operands(node)
+        if name == "input":
+            changes[number] = graph.term(change(*node[1:])).number
+        elif name not in STEPWISE and any(changes[n] != ZERO for n in given):
+            terms = [Term(graph, column[n]) for n in given for column in (values, changes)]
+            product = "chain" if number in steep else "mul"
+            found = _change(name, product, Term(graph, values[-1]), *terms)
+            if name in _LEVELLING and given[_LEVELLING[name]] in vast:
+                # Far out on a sigmoid, an infinite slope inside meets a zero outside, which wins.
+                finite = (abs(found) < math.inf).select(found, 0)
+                found = (abs(terms[2 * _LEVELLING[name]]) > 1e150).select(finite, found)
+            changes[number] = found.number
+    results = [Term(graph, values[n]) for n in record.outputs]
+    return results, [Term(graph, changes[n]) for n in record.outputs]
 
 
 def _change(name: str, product: str, result: Term, a: Term, da: Term, *rest: Term) -> Term:
-    apply = result.apply
+    apply = a.apply
     if name in _SLOPES:
         return apply(product, _SLOPES[name](a, result), da)
     if name == "neg":
         return -da
     if name == "abs":
-        return apply("where", apply("lt", a, 0), -da, apply("where", a, da, abs(da)))
+        return (a < 0).select(-da, a.select(da, abs(da)))
     if name == "where":
-        return apply("where", a, rest[1], rest[3])
+        return a.select(rest[1], rest[3])
     b, db = rest
     if name in ("add", "sub"):
         return apply(name, da, db)
@@ -92,21 +82,19 @@ def _change(name: str, product: str, result: Term, a: Term, da: Term, *rest: Ter
         by_base = apply("chain", b, apply("pow", a, b - 1))
         by_exponent = apply("chain", result, apply("log", a))
         return apply("chain", by_base, da) + apply("chain", by_exponent, db)
-    if_less, if_more = (da, db) if name == "minimum" else (db, da)
-    unequal = apply("where", apply("lt", a, b), if_less, if_more)
-    return apply("where", apply("eq", a, b), apply(name, da, db), unequal)
+    unequal = (a < b).select(da, db) if name == "minimum" else (a < b).select(db, da)
+    return a.equals(b).select(apply(name, da, db), unequal)
 
 
 def dependence(record: Record, kind: int) -> list[int]:
     """For each result, a bit for each input of one kind by which its slope may differ from 0."""
-    bits: list[int] = []
-    for node in record.nodes:
-        found = 1 << node[2] if node[:2] == ("input", kind) else 0
-        if not is_stepwise(node):
-            for number in operands(node)[node[0] == "where" :]:
-                found |= bits[number]
-        bits.append(found)
-    return [bits[number] for number in record.outputs]
+
+    def bits(node: Node, *parts: int) -> int:
+        if node[0] in STEPWISE or not parts:
+            return 1 << node[2] if node[:2] == ("input", kind) else 0
+        return parts[1] | parts[2] if node[0] == "where" else parts[0] | parts[-1]
+
+    return record.walk(bits)
 
 
 def bounds(graph: Graph, record: Record, given: Callable[[int, int], Bounds]) -> list[Bounds]:
@@ -115,28 +103,20 @@ def bounds(graph: Graph, record: Record, given: Callable[[int, int], Bounds]) ->
     An operation has its extremes at the corners of its operands' ranges. That holds only between
     the turns of a sine, and on one side of a switch, so the caller must look out for those.
     """
-    found: list[Bounds] = []
-    for node in record.nodes:
-        name, parts = node[0], [found[part] for part in operands(node)]
+
+    def bounded(node: Node, *parts: Bounds) -> Bounds:
+        name = node[0]
         if name == "input":
-            found.append(given(*node[1:]))
-        elif name == "constant":
-            found.append((graph.constant(node[1]),) * 2)
-        elif name == "where":
+            return given(*node[1:])
+        if name == "where":
             (condition, _), chosen, other = parts
-            least = graph.apply(name, condition, chosen[0], other[0])
-            found.append((least, graph.apply(name, condition, chosen[1], other[1])))
-        else:
-            if name in ("abs", "cosh") or (name == "mul" and node[1] == node[2]):
-                parts = [_magnitude(graph, *parts[0])] * len(parts)
-            corners = dict.fromkeys(graph.apply(name, *ends) for ends in itertools.product(*parts))
-            first, *rest = corners
-            found.append((graph.fold("minimum", rest, first), graph.fold("maximum", rest, first)))
-    return [found[number] for number in record.outputs]
+            return condition.select(chosen[0], other[0]), condition.select(chosen[1], other[1])
+        if name in ("abs", "cosh") or (name == "mul" and node[1] == node[2]):
+            least, most = parts[0]
+            if least != most:  # only the distance from 0 counts
+                nearest = graph.term(0).maximum(least).maximum(-most)
+                parts = ((nearest, (-least).maximum(most)),) * len(parts)
+        corners = dict.fromkeys(graph.redo(node, *ends) for ends in itertools.product(*parts))
+        return reduce(Term.minimum, corners), reduce(Term.maximum, corners)
 
-
-def _magnitude(graph: Graph, least: int, most: int) -> Bounds:
-    if least == most:
-        return least, most
-    nearest = graph.fold("maximum", [least, graph.apply("neg", most)], ZERO)
-    return nearest, graph.apply("maximum", graph.apply("neg", least), most)
+    return record.walk(bounded)

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -50,18 +50,18 @@ def _joined(function: Any, parts: Any, *rest: Any, dtype: Any = None, **options:
 
 
 def _algebra(function: Any, count: int, *values: Any, **options: Any) -> Traced:
-    graph, zero = recording.get(), Term(recording.get(), ZERO)
+    graph = recording.get()
 
     def terms(value: Any) -> Any:
         numbers = traced(value).numbers
-        array = np.full(numbers.shape, zero, object)
+        array = np.full(numbers.shape, graph.term(0), object)
         array[numbers != ZERO] = [Term(graph, n) for n in numbers[numbers != ZERO].tolist()]
         return array
 
     given = [value if isinstance(value, str) else terms(value) for value in values[:count]]
     options |= {key: terms(options[key]) for key in ("prepend", "append") if key in options}
     result = np.asarray(function(*given, *values[count:], **options), object)
-    numbers = Traced(np.reshape([zero.number_of(term) for term in result.flat], result.shape))
+    numbers = Traced(np.reshape([graph.term(x).number for x in result.flat], result.shape))
     logical = count == 2 and all(traced(value).boolean for value in values[:2])
     return numbers != 0 if logical else numbers
 
@@ -92,7 +92,7 @@ def _reduced(
         rows = [[first, *row] for row in rows]
     if not all(rows):
         raise ValueError(f"an empty array has no {name}")
-    folded = np.reshape([graph.fold(name, row[1:], row[0]) for row in rows], shape)
+    folded = np.reshape([reduce(partial(graph.apply, name), row) for row in rows], shape)
     return Traced(folded if keepdims else folded.squeeze(axes), a.boolean and extreme)
 
 

@@ -4,6 +4,7 @@ import enum
 import hashlib
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +25,8 @@ MEANING: dict[str, Callable[..., Any]] = {
     # A product of the chain rule, in which zero times infinity is zero.
     "chain": lambda a, b: np.where(np.logical_and(a, b), a * b, 0.0),
 }
-_STEPWISE = ("lt", "le", "eq", "passed", "floordiv")
+COMPARISONS = ("lt", "le", "eq", "passed")
+STEPWISE = (*COMPARISONS, "floordiv")  # these give whole numbers, and so have no slope
 _LEAVES = ("constant", "input")
 
 # ("constant", value), ("input", kind, index), or an operation and the numbers of its operands.
@@ -48,6 +50,7 @@ class Input(enum.IntFlag):
     # A `Program` gathers what does not vary as GIVEN, and derives each CONSTANT from that.
     GIVEN = enum.auto()
     CONSTANT = enum.auto()
+    STATES, PARAMETERS = STATE | THERE, PARAMETER | THERE_PARAMETER  # at either end of a route
 
 
 def operands(node: Node) -> Node:
@@ -55,9 +58,8 @@ def operands(node: Node) -> Node:
     return () if node[0] in _LEAVES else node[1:]
 
 
-def is_stepwise(node: Node) -> bool:
-    """Whether the operation gives whole numbers, and so has no slope."""
-    return node[0] in _STEPWISE
+def is_input(node: Node, kinds: int) -> bool:
+    return node[0] == "input" and bool(node[1] & int(kinds))
 
 
 class Record:
@@ -83,6 +85,32 @@ class Record:
         """The indices of the inputs of one kind that the results depend on."""
         return sorted(node[2] for node in self.nodes if node[0] == "input" and node[1] == kind)
 
+    def uses(self, *names: str) -> bool:
+        return any(node[0] in names for node in self.nodes)
+
+    def walk(self, rule: Callable[..., Any], every: bool = False) -> list[Any]:
+        """`rule(node, *what it gave for the operands)`, for each result or for `every` node."""
+        found: list[Any] = []
+        for node in self.nodes:
+            found.append(rule(node, *[found[number] for number in operands(node)]))
+        return found if every else [found[number] for number in self.outputs]
+
+    def downstream(self, is_source: Callable[[Node], bool]) -> set[int]:
+        """The sources, and all that is computed from them."""
+        found: set[int] = set()
+        for number, node in enumerate(self.nodes):
+            if is_source(node) or not found.isdisjoint(operands(node)):
+                found.add(number)
+        return found
+
+    def upstream(self, numbers: Iterable[int]) -> set[int]:
+        """Some nodes, and all that they are computed from."""
+        found = set(numbers)
+        for number in reversed(range(len(self))):
+            if number in found:
+                found.update(operands(self.nodes[number]))
+        return found
+
     def evaluate(
         self,
         given: Callable[[int, int], Any],
@@ -104,8 +132,9 @@ class Record:
 
 
 class Graph:
-    """A record while it is being made. A value is known by the number of its node.
+    """A record while it is being made. A value is a `Term`, or only the number of its node.
 
+    Numbers are quicker to keep, which counts where there is one for each node of a large web.
     Each kind of input is one bit, and `reads[number]` has the bits that a value depends on.
     A constant zero absorbs whatever it multiplies, even infinity, so absent links cost nothing.
     """
@@ -132,41 +161,38 @@ class Graph:
         self.constants[number] = float(value)
         return number
 
-    def input(self, kind: int, index: int = 0) -> int:
-        return self._add(("input", int(kind), index), int(kind))
+    def input(self, kind: int, index: int = 0) -> "Term":
+        return Term(self, self._add(("input", int(kind), index), int(kind)))
+
+    def term(self, value: "Term | float") -> "Term":
+        return value if isinstance(value, Term) else Term(self, self.constant(value))
 
     def apply(self, name: str, *numbers: int) -> int:
         """The result of one of the operations in MEANING."""
-        if (shortcut := self._simplified(name, *numbers)) is not None:
+        a, b = numbers[0], numbers[-1]
+        special = a <= ONE or b <= ONE or name in ("where", "pow")
+        if special and (shortcut := self._simplified(name, *numbers)) is not None:
             return shortcut
-        reads = 0
-        for number in numbers:
-            reads |= self.reads[number]
+        reads = self.reads[a] | self.reads[b] | (self.reads[numbers[1]] if name == "where" else 0)
         if not reads:
             with np.errstate(all="ignore"):
                 values = [np.float64(self.constants[number]) for number in numbers]
                 return self.constant(MEANING[name](*values))
-        if name in ("add", "mul") and numbers[0] > numbers[1]:
-            numbers = numbers[::-1]
-        return self._add((name, *numbers), reads)
+        swapped = a > b and name in ("add", "mul")
+        return self._add((name, b, a) if swapped else (name, *numbers), reads)
 
     def _simplified(self, name: str, a: int, b: int = -1, c: int = -1) -> int | None:
-        if name in ("mul", "chain"):
-            if a <= ONE or b <= ONE:
-                return ZERO if ZERO in (a, b) else b if a == ONE else a
-        elif name == "add":
-            if ZERO in (a, b):
-                return a + b
-        elif name == "sub":
-            if ZERO in (a, b):
-                return a if b == ZERO else self.apply("neg", b)
-        elif name == "truediv":
-            if b == ONE or (a == ZERO and self.reads[b]):
-                return a
-        elif name == "where":
-            if b == c or a in self.constants:
-                return b if self.constants.get(a) else c
-        elif name == "pow" and b in self.constants and self.reads[a]:
+        if name in ("mul", "chain"):  # one of them is 0 or 1
+            return ZERO if ZERO in (a, b) else b if a == ONE else a
+        if name in ("add", "sub") and b == ZERO:
+            return a
+        if name in ("add", "sub") and a == ZERO:
+            return b if name == "add" else self.apply("neg", b)
+        if name == "truediv" and (b == ONE or (a == ZERO and self.reads[b])):
+            return a
+        if name == "where" and (b == c or a in self.constants):
+            return b if self.constants.get(a) else c
+        if name == "pow" and b in self.constants and self.reads[a]:
             return self._simple_power(a, self.constants[b])
         return None
 
@@ -180,29 +206,29 @@ class Graph:
             power = self.apply("mul", self.apply("mul", power, power), base if bit == "1" else ONE)
         return power if exponent >= 0 else self.apply("truediv", ONE, power)
 
-    def fold(self, name: str, numbers: Iterable[int], first: int) -> int:
-        """Combine values from left to right, as a sum does."""
-        for number in numbers:
-            first = self.apply(name, first, number)
-        return first
-
     def copy_node(self, node: Node, copies: Sequence[int]) -> int:
         """One node of a record, whose earlier nodes have the numbers `copies` here."""
         if node[0] in _LEAVES:
-            return self.constant(node[1]) if node[0] == "constant" else self.input(*node[1:])
+            return self.constant(node[1]) if node[0] == "constant" else self.input(*node[1:]).number
         return self.apply(node[0], *[copies[number] for number in node[1:]])
 
-    def load(self, record: Record, given: Callable[[int, int], int] | None = None) -> list[int]:
+    def redo(self, node: Node, *terms: "Term") -> "Term":
+        """One node of a record, with these terms for its operands."""
+        return terms[0].apply(node[0], *terms) if terms else Term(self, self.copy_node(node, ()))
+
+    def load(self, record: Record, given: Callable[[int, int], Any] | None = None) -> list["Term"]:
         """Do a record's operations here, with `given(kind, index)` for its inputs."""
-        given = given or self.input
         copies: list[int] = []
         for node in record.nodes:
-            copies.append(given(*node[1:]) if node[0] == "input" else self.copy_node(node, copies))
-        return [copies[number] for number in record.outputs]
+            if given and node[0] == "input":
+                copies.append(self.term(given(*node[1:])).number)
+            else:
+                copies.append(self.copy_node(node, copies))
+        return [Term(self, copies[number]) for number in record.outputs]
 
-    def record(self, outputs: Iterable[int], depth_first: bool = True) -> Record:
-        """What the outputs need. Depth first, a value is used soon after it is made."""
-        outputs = list(outputs)
+    def record(self, results: Iterable["Term | float"], depth_first: bool = True) -> Record:
+        """What the results need. Depth first, a value is used soon after it is made."""
+        outputs = [self.term(result).number for result in results]
         needed: dict[int, None] = {}  # each after its operands
         waiting = outputs[::-1]
         while waiting:
@@ -226,25 +252,35 @@ def _operator(name: str, reflected: bool = False) -> Callable[["Term", Any], "Te
     return operate
 
 
+@dataclass(slots=True, unsafe_hash=True)
 class Term:
-    """One value of a graph, with Python's arithmetic, so that formulas read as formulas."""
+    """One value of a graph, with Python's arithmetic, so that formulas read as formulas.
 
-    __slots__ = ("graph", "number")
+    `==` says whether two terms are the same node, and `equals` compares their values.
+    """
 
-    def __init__(self, graph: Graph, number: int) -> None:
-        self.graph, self.number = graph, number
+    graph: Graph
+    number: int
+
+    node = property(lambda self: self.graph.nodes[self.number])
+    reads = property(lambda self: self.graph.reads[self.number])
 
     def apply(self, name: str, *values: "Term | float") -> "Term":
         """An operation in this term's graph, on terms or numbers."""
-        return Term(self.graph, self.graph.apply(name, *map(self.number_of, values)))
-
-    def number_of(self, value: "Term | float") -> int:
-        return value.number if isinstance(value, Term) else self.graph.constant(value)
+        graph = self.graph
+        numbers = [x.number if isinstance(x, Term) else graph.constant(x) for x in values]
+        return Term(graph, graph.apply(name, *numbers))
 
     __add__ = __radd__ = _operator("add")
     __mul__ = __rmul__ = _operator("mul")
     __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
     __truediv__, __rtruediv__ = _operator("truediv"), _operator("truediv", reflected=True)
+    __lt__, __gt__ = _operator("lt"), _operator("lt", reflected=True)
+    __floordiv__, equals = _operator("floordiv"), _operator("eq")
+    minimum, maximum = _operator("minimum"), _operator("maximum")
+
+    def select(self, if_true: "Term | float", if_false: "Term | float") -> "Term":
+        return self.apply("where", self, if_true, if_false)
 
     def __neg__(self) -> "Term":
         return self.apply("neg", self)

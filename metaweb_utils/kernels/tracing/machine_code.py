@@ -20,7 +20,7 @@ from numba.core import codegen, config
 from metaweb_utils.kernels.calls import MachineCode
 from metaweb_utils.kernels.lane_math import exp, floor, log, maximum, minimum
 from metaweb_utils.kernels.lanes import FLAGS, FLOATS, WIDTH, Register
-from metaweb_utils.kernels.tracing.graph import LIBRARY, MEANING, Record, operands
+from metaweb_utils.kernels.tracing.graph import COMPARISONS, LIBRARY, MEANING, Record, operands
 
 # LLVM's time grows faster than a function's length, and Ctrl-C cannot stop it, so long records
 # are compiled in pieces.
@@ -30,7 +30,6 @@ _POINTERS = ("%in0", "%in1", "%in2", "%out", "%scratch")
 _ARGUMENTS = ", ".join(f"ptr noalias {name}" for name in _POINTERS)
 _DECLARATIONS = [f"declare double @{name}(double) nounwind readnone" for name in LIBRARY.values()]
 _OF_ONE_FLOAT = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-_COMPARISONS = ("lt", "le", "eq", "passed")
 
 
 class Function(MachineCode):
@@ -143,9 +142,9 @@ def _instructions(
     for number, node in enumerate(nodes[first : first + _PIECE], first):
         if given := operands(node):
             name, values = node[0], [value(operand) for operand in given]
-            if name in _COMPARISONS:
+            if name in COMPARISONS:
                 name, values = "as_number", [write(name, f"%mask{number}", *values)]
-            elif name == "where" and given[0] >= first and nodes[given[0]][0] in _COMPARISONS:
+            elif name == "where" and given[0] >= first and nodes[given[0]][0] in COMPARISONS:
                 values[0] = f"%mask{given[0]}"
             elif name == "where":
                 values[0] = write("as_mask", f"%mask{number}", values[0])
@@ -202,7 +201,7 @@ def _lane_by_lane(name: str, x: Any) -> Any:
 # Each of a record's operations, on `Register`s. A comparison gives a mask, and a parameter of that
 # name takes one.
 _FORMULAS: dict[str, Callable[..., Any]] = {
-    **{name: MEANING[name] for name in ("add", "sub", "mul", "truediv", *_COMPARISONS)},
+    **{name: MEANING[name] for name in ("add", "sub", "mul", "truediv", *COMPARISONS)},
     **{name: functools.partial(_lane_by_lane, in_c) for name, in_c in LIBRARY.items()},
     **{"exp": exp, "log": log, "pow": _power, "floordiv": _floor_divide, "chain": _chain},
     "neg": lambda x: x.fneg(),
