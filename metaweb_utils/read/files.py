@@ -26,11 +26,10 @@ from metaweb_utils.read.table import NUMBER, Table
 
 Network = TypeVar("Network")
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
-_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_WIDE, _WESTERN = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["cp1252", "mac_roman"]
 # A letter of UTF-8, or a word of another script, which no Western text would hold.
 _NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|[\xe2\xe3][\x80-\xbf]{2}|[\x80-\xff]{4}")
-# What Western names hold: accents, a few signs, a first capital, and a dash before no word.
-_WESTERN = re.compile(r"[ß-þ’“”×µ°\xa0]|œ[iu]|\b[À-ÞŠ][a-zß-þ]|[–—](?![a-z])")
+_NOT_TEXT = "this is not a text file or any format that we know; save it as CSV"
 _XLSX, _XLS = rb"PK\x03\x04.*xl/workbook\w*\.xml", rb"\xd0\xcf\x11\xe0(?!.*W\0o\0r\0d\0D\0o)"
 _R = rb"RD[XAB][23]\r?\n[XAB]|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}"
 # How other formats begin, each with its reader, or else with its name for a refusal.
@@ -115,25 +114,24 @@ def _decoded(data: bytes, reader: Reader) -> str:
         advice = "as UTF-8, or give encoding= (such as 'cp1251', 'shift_jis' or 'gbk')"
         raise ValueError(f"row {line} is not valid {encoding}; save the file {advice}") from None
     if re.search(r"[\x00-\x08]", text[:65536]) or "\0" in text:
-        raise ValueError("this is not a text file or any format that we know; save it as CSV")
+        raise ValueError(_NOT_TEXT)
     return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").replace("\x1a", "")
 
 
 def _encoding(data: bytes, reader: Reader) -> str:
-    if data.count(0) > len(data) / 100:  # in UTF-16 and UTF-32, each separator has a zero byte
-        # A table is not prose, so no reading is too messy. The wrong byte order has no rows.
-        readings = from_bytes(data, cp_isolation=_WIDE, threshold=math.inf)
-        best = max(readings, key=lambda reading: str(reading).count("\n"), default=None)
-        return best.encoding if best else "latin-1"  # in which the zeros show that it is no text
-    if _NOT_WESTERN.search(data) or len(data.decode(errors="ignore").encode()) == len(data):
+    wide = data.count(0) > len(data) / 100  # in UTF-16 and UTF-32, each separator has a zero byte
+    # Good UTF-8 needs no guess, and the library would take a table of ticks for Western text.
+    good = len(data.decode(errors="ignore").encode()) == len(data)
+    if not wide and (good or _NOT_WESTERN.search(data)):
         return "UTF-8"
-    # The library judges by prose, and often mistakes these two for each other in a list of names.
-    windows, mac = (data[: 2**22].decode(name, "replace") for name in ("cp1252", "mac_roman"))
-    on_mac = "\ufffd" in windows or len(_WESTERN.findall(mac)) > len(_WESTERN.findall(windows))
-    name = "mac_roman" if on_mac else "cp1252"
-    advice = "If names look wrong, give encoding=."
-    reader.note(f"The file is not UTF-8, and was read as {name}. {advice}")
-    return name
+    # A table is not prose, so no reading is too messy to be the best.
+    best = from_bytes(data, cp_isolation=_WIDE if wide else _WESTERN, threshold=math.inf).best()
+    if best is None:
+        raise ValueError(_NOT_TEXT)
+    if not wide:
+        advice = "If names look wrong, give encoding=."
+        reader.note(f"The file is not UTF-8, and was read as {best.encoding}. {advice}")
+    return best.encoding
 
 
 def named_part(parts: Mapping[str, Any], name: str | None, kind: str) -> Mapping[str, Any]:

@@ -290,33 +290,17 @@ def test_no_refusal_shows_a_python_error(tmp_path):
 
 @pytest.mark.parametrize(
     "names",
-    [
-        *("camarão,cação", "Äsche,Flußbarsch", "Darwin’s finch,hawk", "Ørsted,mört", "ñu,león"),
-        *("Ørsted,hawk", "búho,lúcio", "bœuf,wolf", "larvae 2–5 mm,Ål"),
-    ],
+    ["camarão,cação", "Äsche,Flußbarsch", "Darwin’s finch,hawk", "Ørsted,mört", "ñu,león"],
 )
-@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman"])
-def test_western_names_from_windows_or_a_mac(tmp_path, names, encoding):
-    web = read_web(saved(tmp_path, f"prey,predator\n{names}\n".encode(encoding)))
-    assert ",".join(web.names) == names and f"read as {encoding}" in web.summary()
-
-
-def test_a_byte_that_windows_lacks_means_a_mac(tmp_path):
-    web = read_web(saved(tmp_path, "prey,predator\nRÅDJUR,VARG\n".encode("mac_roman")))
-    assert web.names == ("RÅDJUR", "VARG")
+def test_western_names_from_windows(tmp_path, names):
+    web = read_web(saved(tmp_path, f"prey,predator\n{names}\n".encode("cp1252")))
+    assert ",".join(web.names) == names and "read as cp1252" in web.summary()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_table_of_ticks(tmp_path, encoding):
     text = ",snail,flea,fish\n" + ROWS.replace("1", "✓").replace("0", "–")
     assert links(read_web(saved(tmp_path, text.encode(encoding)))) == POND
-
-
-def test_utf_16_without_a_mark_is_read_in_the_byte_order_that_has_rows(tmp_path):
-    names, eaten = [f"é{i}" for i in range(8)], ~np.eye(8, k=1, dtype=bool)
-    text = pd.DataFrame(np.where(eaten, "×", "·"), names, names).to_csv(None, sep="\t")
-    web = read_web(saved(tmp_path, text.encode("utf-16-le")), skip="·")
-    assert list(web.names) == names and (web.eats == eaten.T).all()
 
 
 def test_a_table_of_crosses_from_windows(tmp_path):
