@@ -13,7 +13,7 @@ import textwrap
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -73,16 +73,19 @@ def run_all(
     failed, pool = [], ThreadPoolExecutor(at_once)
     in_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
-    names = {pool.submit(timed, notebook): notebook.name for notebook in notebooks}
+    left = {pool.submit(timed, notebook): notebook.name for notebook in notebooks}
     try:
-        for number, future in enumerate(as_completed(names), 1):
-            try:
-                _say(f"[{number}/{len(notebooks)}] {future.result()}")
-            except NotebookError as error:
-                _say(f"Error: {error}", err=True)
-                failed.append(names[future])
+        while left:
+            # Never for long, because a signal that reaches another thread does not wake this one.
+            for future in wait(left, 0.1, FIRST_COMPLETED).done:
+                name = left.pop(future)
+                try:
+                    _say(f"[{len(notebooks) - len(left)}/{len(notebooks)}] {future.result()}")
+                except NotebookError as error:
+                    _say(f"Error: {error}", err=True)
+                    failed.append(name)
     finally:
-        if running := [future for future in names if not future.done() and not future.cancel()]:
+        if running := [future for future in left if not future.done() and not future.cancel()]:
             asyncio.run(_stop_kernels(running))
         pool.shutdown()
         if in_main:

@@ -4,9 +4,12 @@ import io
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -282,6 +285,24 @@ def test_a_compiler_that_is_switched_off_is_one_line():
     done = subprocess.run(command, env=variables, capture_output=True, text=True)
     (line,) = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 1 and "NUMBA_DISABLE_JIT" in line
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_signal_that_reaches_another_thread_still_stops_the_kernels(monkeypatch):
+    """That happens while a thread is starting a kernel."""
+    stopped, in_time = threading.Event(), []
+
+    def work(notebook):
+        time.sleep(0.3)  # until the main thread is waiting
+        signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+        in_time.append(stopped.wait(10))
+
+    monkeypatch.setattr(
+        execute, "_stop_kernels", mock.AsyncMock(side_effect=lambda _: stopped.set())
+    )
+    with pytest.raises(KeyboardInterrupt):
+        execute.run_all(work, all_notebooks()[:1])
+    assert in_time == [True]
 
 
 def test_on_windows_a_kernel_is_interrupted_and_not_killed(monkeypatch):
