@@ -111,9 +111,13 @@ def real_number(name: str, value: Any, **bounds: float) -> float:
     real = isinstance(number, Real) and not isinstance(number, bool)
     if not real or not all(getattr(operator, key)(number, x) for key, x in bounds.items()):
         kind = _KINDS[float] if bounds.get("lt") == math.inf else "a number"
-        limits = " and ".join(f"{_BOUNDS[key]} {x:g}" for key, x in bounds.items() if x < math.inf)
-        raise ValueError(f"{name} must be {kind}, {limits}, not {value!r:.80}")
+        raise ValueError(f"{name} must be {_bounded(kind, bounds)}, not {value!r:.80}")
     return float(number)
+
+
+def _bounded(kind: str, bounds: Mapping[str, float]) -> str:
+    limits = [f"{_BOUNDS[key]} {x:g}" for key, x in bounds.items() if x < math.inf]
+    return f"{kind}, {' and '.join(limits)}" if limits else kind
 
 
 def finite_number(name: str, value: Any, **bounds: float) -> float:
@@ -123,37 +127,6 @@ def finite_number(name: str, value: Any, **bounds: float) -> float:
 
 class LeftOut(int):
     """A default that can be told from the same number when a caller gives it."""
-
-
-class Named:
-    """Holds values by name. They read as `p.name`, unless an attribute of the holder hides them."""
-
-    _given: dict[str, Any]
-
-    def __getattr__(self, name: str) -> Any:
-        given = vars(self).get("_given", {})
-        if name not in given:
-            raise AttributeError(unknown_name("parameter", name, given))
-        return given[name]
-
-    def field_names(self) -> tuple[str, ...]:
-        """The names that a sweep may vary."""
-        return tuple(self._given)
-
-    def __repr__(self) -> str:
-        return repr(self._given)
-
-
-def value_of(params: Any, name: str) -> Any:
-    """The value behind one of the `field_names`, which nothing can hide here."""
-    return params._given[name] if isinstance(params, Named) else getattr(params, name)
-
-
-def checked_name(name: Any) -> str:
-    """The name of a parameter, which must work as `p.name`."""
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-        raise ValueError(f"{name!r} cannot name a parameter: it must work as p.name")
-    return name
 
 
 def sample_times(
@@ -327,11 +300,5 @@ class BaseParams(pydantic.BaseModel):
             return "one of " + ", ".join(repr(option) for option in get_args(kind))
         if len(options) > 1 or kind not in _KINDS:
             return ""
-        bounds = [
-            f"{words} {getattr(item, key):g}"
-            for key, words in _BOUNDS.items()
-            for item in field.metadata
-            if hasattr(item, key)
-        ]
-        allowed = ", ".join(filter(None, [_KINDS[kind], " and ".join(bounds)]))
-        return allowed + (", or None" if optional else "")
+        bounds = {k: getattr(x, k) for k in _BOUNDS for x in field.metadata if hasattr(x, k)}
+        return _bounded(_KINDS[kind], bounds) + (", or None" if optional else "")

@@ -7,14 +7,9 @@
     'coexistence'
 """
 
-from metaweb_utils.directed_dispersal.measures import competition, invasion
+from metaweb_utils.directed_dispersal.measures import competition, invasion, mutant_fitness
 from metaweb_utils.directed_dispersal.params import Params, model
-from metaweb_utils.directed_dispersal.simulation import (
-    leaving_rates,
-    mutant_fitness,
-    simulate,
-    start,
-)
+from metaweb_utils.directed_dispersal.simulation import leaving_rates, simulate, start
 
 __all__ = [
     "Params",

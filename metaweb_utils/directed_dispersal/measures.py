@@ -1,15 +1,18 @@
-"""Who is left in the long run, and how fast the invader grows while it is still rare."""
+"""Who is left in the long run, and how fast an invader or a mutant grows while it is still rare."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from metaweb_utils.directed_dispersal import kernel
 from metaweb_utils.directed_dispersal.batches import Batch, in_batches, is_changing
-from metaweb_utils.directed_dispersal.logarithms import PROBES, mobile
-from metaweb_utils.directed_dispersal.params import Params
-from metaweb_utils.directed_dispersal.simulation import simulate
+from metaweb_utils.directed_dispersal.logarithms import PROBES, evaluate, mobile, rates
+from metaweb_utils.directed_dispersal.params import CONSUMERS, SPECIES, Consumer, Params
+from metaweb_utils.directed_dispersal.simulation import FOLLOWED, simulate
+from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.sweep.measures import batched
 from metaweb_utils.sweep.seeds import Seed
 
@@ -229,3 +232,50 @@ def _mean(series: np.ndarray) -> np.ndarray:
 
 def _spread(series: np.ndarray) -> np.ndarray:
     return np.sqrt(_mean((series - _mean(series)) ** 2))
+
+
+def mutant_fitness(
+    params: Params, resource: xr.DataArray, consumer: Consumer, mobilities: Sequence[float]
+) -> xr.DataArray:
+    """The growth rates of rare mutants of `consumer`, one for each of `mobilities`.
+
+    They have its encounter rate and handling time, unless `params` sets `mutant_encounter_rate` or
+    `mutant_handling_time`.
+
+    `resource` is a part of a run's `resource`. It should span tens of cycles, at a sampling
+    interval of 0.5 or less. Any community can be the resident, both consumers together included.
+    If your own equations make a consumer's rates depend on the consumers' densities, give that
+    part of the run's whole `abundance`.
+    """
+    if consumer not in CONSUMERS:
+        raise ValueError(f"consumer must be 'superior' or 'inferior', not {consumer!r}")
+    dims = set(getattr(resource, "dims", ()))
+    whole = dims == {"time", "species", "patch"} and set(resource["species"].values) == {*SPECIES}
+    if not (whole or dims == {"time", "patch"}) or resource.sizes["patch"] != 2:
+        raise ValueError("resource must be a run's resource, over time and both patches")
+    time = resource["time"].values.astype(float)
+    field, intervals = f"{consumer}_mobility", np.diff(time)
+    if not len(intervals) or not np.allclose(intervals, intervals[0]) or intervals[0] <= 0:
+        raise ValueError("resource must be sampled at even, increasing times")
+    params.refuse("mutant_fitness", but=FOLLOWED)
+    mobilities = params.axis(field, mobilities)
+    for trait in ("encounter_rate", "handling_time"):
+        if own := getattr(params, f"mutant_{trait}"):
+            params = params.replace(**{f"{consumer}_{trait}": own})
+    ordered = resource.sel(species=list(SPECIES)) if whole else resource
+    x = ordered.transpose(..., "patch", "time").values.reshape(-1, len(time)).astype(float)
+    species = SPECIES.index(consumer)
+
+    def growth_rates(batch: Batch) -> list[float]:
+        batch.check_rates_per_head()
+        records = [rates(batch.structure, species, of) for of in ("growth", "leaving", "costs")]
+        if any(i >= len(x) for record in records for i in record.inputs(Input.STATE)):
+            raise ValueError(
+                f"in these equations the {consumer}'s rates depend on the consumers' densities, so "
+                "give mutant_fitness the run's whole abundance, and not only its resource"
+            )
+        found = ([evaluate(record, x, row, time) for record in records] for row in batch.parameters)
+        return [kernel.rare_growth(np.vstack(each).T, intervals[0]) for each in found]
+
+    growth = in_batches(growth_rates, [params.replace(**{field: d}) for d in mobilities])
+    return xr.DataArray(growth, {"mutant_mobility": mobilities})

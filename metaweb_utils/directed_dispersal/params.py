@@ -97,15 +97,11 @@ class Params(PaperParams):
             )
         return value
 
-    @pydantic.field_validator("superior_mobility", "inferior_mobility")
-    @classmethod
-    def _resolvable(cls, value: float) -> float:
-        if 0 < value < LEAST_MOBILITY:
-            raise ValueError(f"must be 0 or at least {LEAST_MOBILITY:g}, not {value:g}")
-        return value
-
     @pydantic.model_validator(mode="after")
-    def _invader_survives_arrival(self) -> Self:
+    def _check_together(self) -> Self:
+        for name in ("superior_mobility", "inferior_mobility"):
+            if 0 < (value := getattr(self, name)) < LEAST_MOBILITY:
+                raise ValueError(f"{name} must be 0 or at least {LEAST_MOBILITY:g}, not {value:g}")
         if self.extinction_threshold >= self.inoculum:
             raise ValueError(
                 f"extinction_threshold must be below the inoculum, {self.inoculum:g}, "

@@ -62,14 +62,14 @@ class Experiment:
         events = [] if events is None else events if np.iterable(events) else [events]
         self.events = sorted(map(self._checked, events), key=lambda event: event.time)
         self._later(values)
-        destroyed: set[int] = set()
+        self.destroyed: dict[int, float] = {}  # the time at which each of these patches goes
         for event in self.events:
-            patches = set(self._places(event)[1])
-            if event.kind == "add" and event.patches and destroyed & patches:
-                lost = system.patches[min(destroyed & patches)]
-                raise ValueError(f"cannot {event}: {lost!r} is destroyed by then")
+            patches = self._places(event)[1]
+            if event.kind == "add" and event.patches and (lost := self.destroyed.keys() & patches):
+                patch = system.patches[min(lost)]
+                raise ValueError(f"cannot {event}: {patch!r} is destroyed by then")
             if event.kind == "remove" and event.species is None:
-                destroyed |= patches
+                self.destroyed = dict.fromkeys(patches, event.time) | self.destroyed
         continued = start_time is OWN_TIME and self.past.time
         if continued and (values.varying or system.reads(Input.TIME)):
             warn(

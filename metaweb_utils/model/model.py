@@ -23,14 +23,15 @@ from metaweb_utils.model.kernel.jumps import SCHEMES
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.recording import Recorder
+from metaweb_utils.model.results import SHORTFALL, UNDERFLOWS
 from metaweb_utils.model.starts import read_start, remembered
-from metaweb_utils.model.sweeps import SHORTFALL, UNDERFLOWS, ModelMeasure
 from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Parameters, Values
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape
 from metaweb_utils.networks.value import Summary
 from metaweb_utils.params import finite_number, sample_times, unknown_name
+from metaweb_utils.read.names import listing
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.run import sweep
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
@@ -171,11 +172,10 @@ class Model:
             model = Model(**self._arguments | changes)
         except (TypeError, ValueError) as mistake:
             raise mistake.with_traceback(None) from None
-        # A misspelt name would otherwise leave the old value in force, without a word.
-        new_functions = "outputs" in changes or any(map(callable, changes.values()))
-        if not new_functions:
-            vars(model)["_warned"] = self._warned  # so that a loop does not warn at every turn
-        if len(merged) > len(old) and not new_functions:
+        if "outputs" in changes or any(map(callable, changes.values())):
+            return model
+        vars(model)["_warned"] = self._warned  # so that a loop does not warn at every turn
+        if len(merged) > len(old):  # a misspelt name would leave the old value in force, unnoticed
             for name in sorted(model._unread() - old.keys()):
                 hint = unknown_name("parameter", name, old)
                 warn(f"the equations do not read this new name: {hint}")
@@ -315,7 +315,7 @@ class Model:
         request = start, duration, times, events, tolerance, max_step, start_time
         experiment = Experiment(system, self._values, *request, burn_in=settled)
         options = {"seed": seed, "workers": workers, "store": store, "scheduler": scheduler}
-        runner = ModelMeasure(experiment, measure)
+        runner = results.ModelMeasure(experiment, measure)
         result = sweep(runner, self._values, over=over, replicates=replicates, **options)
         underflows = result.get(UNDERFLOWS if measure else "underflowed", 0)
         shortfalls = result.get(SHORTFALL if measure else "migrant_shortfall", 0)
@@ -411,20 +411,17 @@ class Model:
             large = isinstance(value, np.ndarray) and value.size > 6
             return f"array of shape {value.shape}" if large else str(value)
 
-        def listed(names: tuple[str, ...]) -> str:
-            return ", ".join(names[:8]) + (f", … ({len(names)} in all)" if len(names) > 8 else "")
-
         def named(function: Any) -> str:
             return getattr(function, "__name__", "a function") if function else ""
 
         facts = {
             "equations": named(self.equations),
-            "species": listed(self.species),
-            "traits": listed(self.traits),
+            "species": listing(self.species),
+            "traits": listing(self.traits),
             "parameters": ", ".join(f"{name} = {shown(x)}" for name, x in self.parameters.items()),
             "landscape": repr(self.landscape) if self.landscape.n_patches > 1 else "one patch",
             **{role: named(getattr(self, role)) for role in ("movement", "survival", "variance")},
-            "outputs": listed(tuple(self.outputs)),
+            "outputs": listing(tuple(self.outputs)),
             "threshold": shown(np.asarray(self.threshold)) if np.any(self.threshold) else "",
             "migrant": str(self.migrant or ""),
         }

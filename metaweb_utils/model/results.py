@@ -1,10 +1,10 @@
-"""Finished runs of a Model or a paper as labelled arrays, which say how they were made."""
+"""Finished runs as labelled results, over time or summed up, which say how they were made."""
 
 import functools
 import inspect
 import json
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,19 @@ from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.runs import Runs
 from metaweb_utils.model.starts import Start
 from metaweb_utils.model.system import System
-from metaweb_utils.model.values import as_json
+from metaweb_utils.model.values import Values, as_json
 from metaweb_utils.params import versions
+from metaweb_utils.sweep.results import Columns
 from metaweb_utils.sweep.seeds import replicate_key
 
-LARGE_SHORTFALL = 0.2
+_LARGE_SHORTFALL = 0.2
 _NUMBERS_AT_ONCE = 2e7
-FATES = ("y", "extinction_time", "underflowed")  # fields of a run's state
+_FATES = ("y", "extinction_time", "underflowed")  # fields of a run's state
 _RESULT_NAMES = """abundance alive extinction_time underflowed status jumps destruction_time time
     species patch replicate final average minimum maximum cv migrant_shortfall""".split()  # noqa: SIM905
 POPULATION = ("species", "patch")
+# These travel with the results of a user's measure, so that the sweep can warn once.
+UNDERFLOWS, SHORTFALL = "_underflows", "_shortfall"
 
 
 def run_dataset(
@@ -81,15 +84,15 @@ def check_names(system: System, varying: Iterable[str]) -> None:
         taken.add(name)
 
 
-def fates(fields: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
-    """From the FATES: who is alive at the end, and when and how the others went."""
+def _fates(fields: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    """From the _FATES: who is alive at the end, and when and how the others went."""
     (final, time, underflowed), ok = fields, (status == "ok")[:, None, None]
     alive, lost = ok & (final > 0), ok & ~(final > 0)
     time, underflowed = np.where(lost, time, np.nan), lost & (underflowed > 0)
     return {"alive": alive, "extinction_time": time, "underflowed": underflowed}
 
 
-def shortfall(runs: Runs) -> np.ndarray:
+def _shortfall(runs: Runs) -> np.ndarray:
     """By species: the share of the migrants' flow that their sources were too small to send."""
     wanted, sent = runs.flows
     return 1 - np.divide(sent, wanted, out=np.ones(len(sent)), where=wanted > 0)
@@ -98,7 +101,7 @@ def shortfall(runs: Runs) -> np.ndarray:
 def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Dataset]:
     """Each run over time."""
     system, count, statuses = runs.system, len(runs.system.species), runs.status
-    samples, outcomes = runs.samples()[0], fates(runs.populations(FATES), statuses)
+    samples, outcomes = runs.samples()[0], _fates(runs.populations(_FATES), statuses)
     np.maximum(samples[:, :, :count], 0, out=samples[:, :, :count])
     marks: dict[str, Any] = {}
     shared: dict[str, Any] = {}
@@ -107,15 +110,14 @@ def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Datase
         marks["event_labels"] = "\n".join(map(str, experiment.events))
     if system.migrant:
         shared["jumps"] = runs.jumps
-        shared["migrant_shortfall"] = ("species",), shortfall(runs)
+        shared["migrant_shortfall"] = ("species",), _shortfall(runs)
     if runs.log:
         shared |= {f"jump_{name}": (("jump",), x) for name, x in runs.log.columns().items()}
     if not runs.is_open.all():
         times = np.where(runs.is_open, np.nan, 0.0)
-        for event in reversed([e for e in experiment.events if e.patches and e.species is None]):
-            times[np.isin(system.patches, list(map(str, event.patches or ())))] = event.time
+        times[list(experiment.destroyed)] = list(experiment.destroyed.values())
         shared["destruction_time"] = ("patch",), times
-    attrs |= described(experiment)
+    attrs |= _described(experiment)
     labels = {"time": runs.times, "species": np.array(system.species, str), "patch": system.patches}
     found, traits = [], list(enumerate(system.traits, count))
     for k, (values, rng) in enumerate(zip(runs.history[0][1], runs.replicates, strict=True)):
@@ -217,7 +219,7 @@ def _text(code: Any, unused_file: str) -> str:
         return ""
 
 
-def described(experiment: Experiment) -> dict[str, Any]:
+def _described(experiment: Experiment) -> dict[str, Any]:
     """What was asked of the runs, in numbers and text, which NetCDF can hold."""
     system, start = experiment.system, experiment.start
     attrs = {
@@ -258,10 +260,96 @@ def warn_of_losses(underflows: int, shortfalls: Any) -> None:
             "counts as extinction, or follow the logarithm as a trait if it does not.",
             RuntimeWarning,
         )
-    if np.any(shortfalls > LARGE_SHORTFALL):
+    if np.any(shortfalls > _LARGE_SHORTFALL):
         warn(  # the text is always the same, so that Python shows it once for a loop of runs
             "some sources held less than one migrant, and sent only what they had, so a species "
             "lost over a fifth of its mean flow; see `migrant_shortfall`. For the full flow, make "
             "`migrant` smaller than the populations that send it",
             RuntimeWarning,
         )
+
+
+class ModelMeasure:
+    """The measure behind `Model.sweep`. Each run is summed up, or goes to the user's measure."""
+
+    in_parts = streams_only = True
+
+    def __init__(
+        self, experiment: Experiment, measure: Callable[[Any], Mapping[str, Any]] | None
+    ) -> None:
+        self.experiment, self.measure = experiment, measure
+        self._span = experiment.end - experiment.burn_in
+        self.__name__ = getattr(measure, "__name__", "model")
+        self.least_batch = 16 if experiment.system.form().patches_per_block else 1
+
+    def attributes(self, values: Values) -> dict[str, Any]:
+        """What a sweep adds to its own."""
+        return _described(self.experiment) | self.past(values)
+
+    def past(self, values: Values) -> dict[str, Any]:
+        experiment = self.experiment
+        return experiment.remembered(values, experiment.past) | {"duration": experiment.duration}
+
+    def memory(self, values: Values) -> float:
+        return self.experiment.run_bytes
+
+    def __call__(self, values: Values, rng: np.random.Generator) -> Mapping[str, Any]:
+        return self.batch([values], [rng])[0]
+
+    def batch(
+        self, values: list[Values], rngs: list[np.random.Generator]
+    ) -> Sequence[Mapping[str, Any]]:
+        batches = self.experiment.run(values, rngs)
+        if self.measure is None:
+            return self._summary(batches)
+        return [self._measured(run) for runs in batches for run in datasets(self.experiment, runs)]
+
+    def _measured(self, run: Any) -> Mapping[str, Any]:
+        assert self.measure is not None
+        if (status := run["status"].item()) != "ok":
+            return {"status": status}
+        result, notes = self.measure(run), {}
+        if underflows := int(run["underflowed"].values.sum()):
+            notes[UNDERFLOWS] = float(underflows)
+        most = run["migrant_shortfall"].values.max() if "migrant_shortfall" in run else 0
+        if most > _LARGE_SHORTFALL:
+            notes[SHORTFALL] = most
+        return {**result, **notes} if notes and isinstance(result, Mapping) else result
+
+    @np.errstate(all="ignore")
+    def _summary(self, batches: Iterable[Runs]) -> Columns:
+        """The end of each run, and its course after the burn-in, found for all batches at once."""
+        fields, statuses, extras = zip(*map(self._kept, batches), strict=True)
+        status, system, span = np.concatenate(statuses), self.experiment.system, self._span
+        ends, integrals = np.split(np.concatenate(fields, axis=1), [len(_FATES)])
+        final, (origin, total, squares, least, most) = ends[0], integrals
+        average = np.maximum(origin + total / span, 0)
+        spread = np.sqrt(np.maximum(squares / span - (total / span) ** 2, 0))
+        columns = {
+            "final": final,
+            "average": average,
+            "minimum": np.clip(least, 0, final),
+            "maximum": np.maximum(most, final),
+            "cv": np.where(average > 1e-140, spread / average, np.nan),  # smaller squares underflow
+            **_fates(ends, status),
+            **{name: np.concatenate([each[name] for each in extras]) for name in extras[0]},
+        }
+        patch, species = {"patch": system.patches}, {"species": system.species}
+        axes = {name: patch if x.ndim == 2 else species | patch for name, x in columns.items()}
+        axes["migrant_shortfall"] = species
+        return Columns(status, {name: (axes[name], x) for name, x in columns.items()})
+
+    def _kept(self, runs: Runs) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Some fields of a batch's state, its statuses, and the results that only some have."""
+        system = runs.system
+        end = runs.by_patch(runs.state.y) if system.traits or system.outputs else np.empty(0)
+        extras = {name: end[:, i] for i, name in enumerate(system.traits, len(system.species))}
+        if system.outputs:  # their integrals were sampled once, at the end of the burn-in
+            first, count = len(system.variables), len(system.outputs.record.outputs)
+            gained = (end - runs.samples()[0][:, 0])[:, first : first + 2 * count]
+            means, undefined = np.split(gained / self._span, 2, axis=1)
+            extras |= system.outputs.split(np.where(undefined > 1e-6, np.nan, means), "_average")
+        if system.migrant:
+            extras["migrant_shortfall"] = np.tile(_shortfall(runs), (len(runs.values), 1))
+        fields = *_FATES, "origin", "total", "squares", "least", "most"
+        return runs.populations(fields), runs.status, extras

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
 import json
 import keyword
 import math
@@ -14,8 +13,9 @@ import numpy as np
 
 from metaweb_utils.kernels.tracing.labels import as_names, labels_of
 from metaweb_utils.networks.value import frozen
-from metaweb_utils.params import Named, checked_name, unknown_name
+from metaweb_utils.params import unknown_name
 from metaweb_utils.sweep.fingerprint import digest_of
+from metaweb_utils.sweep.grid import Named, array_as_json, checked_name
 
 _RESERVED = {
     "t": "p.t is the time",
@@ -23,7 +23,6 @@ _RESERVED = {
     "web": "p.web is the FoodWeb that you give as the species",
     "there": "p.there holds the values at the far end of a route",
 }
-_LONGEST_LISTED = 1000
 
 
 def real_array(name: str, value: Any) -> np.ndarray:
@@ -357,16 +356,13 @@ def _checked_name(name: Any) -> str:
 
 
 def as_json(value: Any) -> Any:
-    """A value as a result records it. A long array is known by its checksum."""
+    """A value as a result records it."""
     if isinstance(value, Varying):
         return {type(value).__name__.lower(): {k: as_json(x) for k, x in value.arguments().items()}}
     if isinstance(value, PerPatch):
         return {"per_patch": as_json(value.values), "patches": value.names}
-    if not hasattr(value, "__array__") and not isinstance(value, list | tuple):
-        return value
-    if (array := np.asarray(value)).size <= _LONGEST_LISTED:
-        return array.tolist()
-    return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}
+    several = hasattr(value, "__array__") or isinstance(value, list | tuple)
+    return array_as_json(np.asarray(value)) if several else value
 
 
 def as_keys(parameters: Parameters) -> dict[str, Any]:

@@ -56,7 +56,13 @@ def simulate(
     """
     rng = replicate_rng(seed, replicate)
     times = sample_times(times, params.duration + switch_off * params.settling_time, 2001)
-    _check_size(params, len(times), log_jumps)
+    what = f"{params.n_species} species on {params.n_patches} patches at {len(times)} times"
+    check_fits(run_bytes(params, len(times)), f"a run of {what}", min(MOST_BYTES, allowed_memory()))
+    if log_jumps and params.movement is None and (moves := params.expected_moves) > _MOST_MOVES:
+        raise ValueError(
+            f"log_jumps would keep about {moves:.0e} moves, over the limit of "
+            f"{_MOST_MOVES:.0e}; lower migration_rate or duration"
+        )
     if start is None:
         system = MetaFoodWeb(params, rng)
     else:
@@ -86,16 +92,6 @@ def simulate_adiabatic(params: Params, seed: Seed = 0, replicate: int = 0) -> xr
     results = add_migrants(system)
     biomass = system.biomass * (1 if system.status == "ok" else np.nan)
     return _as_dataset(system, (POPULATION, biomass), results)
-
-
-def _check_size(params: Params, n_times: int, log_jumps: bool) -> None:
-    what = f"a run of {params.n_species} species on {params.n_patches} patches at {n_times} times"
-    check_fits(run_bytes(params, n_times), what, min(MOST_BYTES, allowed_memory()))
-    if log_jumps and params.movement is None and (moves := params.expected_moves) > _MOST_MOVES:
-        raise ValueError(
-            f"log_jumps would keep about {moves:.0e} moves, over the limit of "
-            f"{_MOST_MOVES:.0e}; lower migration_rate or duration"
-        )
 
 
 def _as_dataset(

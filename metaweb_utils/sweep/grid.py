@@ -14,14 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pydantic_core
 
-from metaweb_utils.params import (
-    BaseParams,
-    Named,
-    checked_name,
-    unknown_name,
-    value_of,
-    whole_number,
-)
+from metaweb_utils.params import BaseParams, unknown_name, whole_number
 from metaweb_utils.sweep.fingerprint import digest_of
 from metaweb_utils.sweep.limits import check_fits, in_units
 
@@ -30,7 +23,39 @@ _KEPT_POINTS = 20_000  # further points are built again when needed, which bound
 _LEAST_BYTES_PER_RUN = 20  # one number, a status and the bookkeeping
 _MOST_LISTED, _MOST_WRITTEN = 1000, 25_000  # values of an array, and characters of JSON
 
-# A sweep reads each field as an attribute, and calls only these methods. A store takes two objects
+
+class Named:
+    """Holds values by name. They read as `p.name`, unless an attribute of the holder hides them."""
+
+    _given: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        given = vars(self).get("_given", {})
+        if name not in given:
+            raise AttributeError(unknown_name("parameter", name, given))
+        return given[name]
+
+    def field_names(self) -> tuple[str, ...]:
+        """The names that a sweep may vary."""
+        return tuple(self._given)
+
+    def __repr__(self) -> str:
+        return repr(self._given)
+
+
+def value_of(params: Any, name: str) -> Any:
+    """The value behind one of the `field_names`, which nothing can hide here."""
+    return params._given[name] if isinstance(params, Named) else getattr(params, name)
+
+
+def checked_name(name: Any) -> str:
+    """The name of a parameter, which must work as `p.name`."""
+    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+        raise ValueError(f"{name!r} cannot name a parameter: it must work as p.name")
+    return name
+
+
+# A sweep reads each field with `value_of`, and calls only these methods. A store takes two objects
 # with the same `model_dump(mode="json")` for the same grid point.
 Sweepable = BaseParams | Named
 _METHODS = ("field_names", "replace", "model_dump")
@@ -105,7 +130,14 @@ def _copied(value: Any) -> Any:
     return value
 
 
-def if_short(value: Any) -> Any:
+def array_as_json(array: np.ndarray) -> Any:
+    """A long array is known by its checksum."""
+    if array.size <= _MOST_LISTED:
+        return array.tolist()
+    return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}
+
+
+def _if_short(value: Any) -> Any:
     """Numbers or text, alone or in lists, arrays and dicts, as JSON holds them. Otherwise None."""
 
     def listed(array: Any) -> Any:
@@ -217,9 +249,7 @@ class Grid:
         if isinstance(self.params, PlainParams):
             params = {name: _as_json(self.params, name) for name in params}
         over: Any = {name: [_as_json(p, name) for p in self._along(name)] for name in self.values}
-        for name, column in self.columns.items():
-            checksum = hashlib.sha256(column.data).hexdigest()
-            over[name] = if_short(column) or {"shape": column.shape, "sha256": checksum}
+        over |= {name: array_as_json(column) for name, column in self.columns.items()}
         return {"params": pydantic_core.to_json(params).decode(), "over": json.dumps(over)}
 
     def describe(self, job: int) -> str:
@@ -233,7 +263,7 @@ class Grid:
 
 def _as_json(params: Sweepable, name: str) -> Any:
     # Writing out all the fields would write out a large web for each value of an axis.
-    if (short := if_short(value_of(params, name))) is not None:
+    if (short := _if_short(value_of(params, name))) is not None:
         return short
     fields = params.model_dump(mode="json")
     return fields[name] if name in fields else fields.get("parameters", {}).get(name)

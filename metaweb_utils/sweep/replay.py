@@ -19,9 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from metaweb_utils.params import value_of
 from metaweb_utils.sweep.fingerprint import checksum
-from metaweb_utils.sweep.grid import Sweepable
+from metaweb_utils.sweep.grid import Sweepable, value_of
 from metaweb_utils.sweep.results import Part
 from metaweb_utils.sweep.seeds import replicate_rng
 from metaweb_utils.sweep.work import Runner, Work
