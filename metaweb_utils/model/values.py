@@ -225,7 +225,8 @@ class Values(Named):
         traits: tuple[str, ...] = (),
     ) -> None:
         self.patches, self._variables = patches, (species, species + traits, traits)
-        self._given = {name: self._matched(name, x) for name, x in Parameters(given).items()}
+        checked = given if isinstance(given, Parameters) else Parameters(given)
+        self._given = {name: self._matched(name, x) for name, x in checked._given.items()}
         arrays = {name: self._rows(name, self._given[name]) for name in sorted(self._given)}
         self.slots, first = {}, 0
         for name, array in arrays.items():
@@ -321,7 +322,7 @@ class Parameters(Named, Mapping[str, Any]):
         raise AttributeError(f"write model.replace(parameters={{{name!r}: ...}}) to change it")
 
     def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
-        return {**self, **other}
+        return {**self._given, **other}
 
     def __eq__(self, other: object) -> bool:
         alike = isinstance(other, Mapping) and self.keys() == other.keys()
