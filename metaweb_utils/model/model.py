@@ -108,7 +108,7 @@ class Model:
             parameters = Parameters(parameters)
             self._values = values = Values(parameters, landscape.names, names, traits)
             has_distances = movement is not None and landscape.route_distances is not None
-            recorder = Recorder(names, traits, values, web, landscape.n_patches, has_distances)
+            recorder = Recorder(names, traits, values, web, has_distances)
             system = System(
                 species=names,
                 traits=traits,

@@ -23,6 +23,7 @@ from metaweb_utils.model.values import PerPatch, Slot, Values
 from metaweb_utils.networks.foodweb import FoodWeb
 
 _Source = Callable[[int, Slot], Any]  # gives some inputs of one kind, as symbols or as numbers
+_Names = tuple[str, ...]
 _ONE_NUMBER = Slot(0, (), False)
 _passed: deque[tuple[Any, ...]] = deque(maxlen=1000)  # each function and record that have agreed
 _OUR_EQUATIONS = re.compile(r"metaweb_utils\.\w+\.equations")
@@ -71,19 +72,13 @@ class Recorder:
     has_read_web = False  # until it has, its records serve any web of this size
 
     def __init__(
-        self,
-        species: tuple[str, ...],
-        traits: tuple[str, ...],
-        values: Values,
-        web: FoodWeb | None,
-        n_patches: int = 1,
-        has_distances: bool = False,
+        self, species: _Names, traits: _Names, values: Values, web: FoodWeb | None, distances: bool
     ) -> None:
-        self.variables, self.web, self._n_patches = species + traits, web, n_patches
+        self.variables, self.web = species + traits, web
+        self._values, self.slots = values, values.slots
         self.n_species, self.n_variables = len(species), len(self.variables)
         self._of_a_route = {"total_weight": Input.TOTAL_WEIGHT}
-        self._of_a_route |= {"distance": Input.DISTANCE} if has_distances else {}
-        self._given, self.slots, self._table = values.given, values.slots, values.table
+        self._of_a_route |= {"distance": Input.DISTANCE} if distances else {}
 
     def equations(self, function: Any) -> Record:
         """The rate of each variable."""
@@ -91,7 +86,7 @@ class Recorder:
         if found := _papers_records.get(key):
             self.has_read_web = True
             return found
-        found = self._record(function, "equations", (Input.STATE,))[0]
+        found = self._record(function, "equations", Input.STATE)[0]
         if key and self.has_read_web and len(found) <= _LONGEST_KEPT:
             if len(_papers_records) >= _MOST_WEBS:
                 _papers_records.clear()
@@ -108,23 +103,23 @@ class Recorder:
 
     def movement(self, function: Any, role: str = "movement rule") -> Record:
         """The rate per head of each species along a route, or its chance of surviving there."""
-        return self._record(function, role, (Input.STATE, Input.THERE))[0]
+        return self._record(function, role, Input.STATES)[0]
 
     def variance(self, function: Any) -> Record:
         """Each species' variance of change."""
-        return self._record(function, "variance", (Input.STATE,))[0]
+        return self._record(function, "variance", Input.STATE)[0]
 
     def outputs(self, functions: Mapping[str, Any]) -> Outputs:
         """The quantities to watch."""
         graph, results, places = Graph(), list[Term](), dict[str, int | slice]()
         for name, function in functions.items():
-            record, single = self._record(function, f"output {name!r}", (Input.STATE,))
+            record, single = self._record(function, f"output {name!r}", Input.STATE)
             first = len(results)
             results += graph.load(record)[: 1 if single else None]
             places[name] = first if single else slice(first, len(results))
         return Outputs(graph.record(results), places)
 
-    def _record(self, function: Any, role: str, states: tuple[int, ...]) -> tuple[Record, bool]:
+    def _record(self, function: Any, role: str, states: Input) -> tuple[Record, bool]:
         """The record, and whether the function gave one number for all species."""
         _check_signature(function, role, len(states) + 1)
         graph, stand_ins = Recording(self.variables), StandIns()
@@ -133,15 +128,14 @@ class Recorder:
             if not slot.shape:
                 return Traced(graph.input(kind, slot.first).number, slot.boolean)
             numbers = np.array([graph.input(kind, i).number for i in slot.numbers])
-            numbers.flags.writeable = kind in states
+            numbers.flags.writeable = bool(kind & states)
             return Traced(numbers.reshape(slot.shape), slot.boolean)
 
         variables = [symbols(kind, Slot(0, (self.n_variables,), False)) for kind in states]
         before = [x.numbers.tolist() for x in variables]
-        with graph.active():
+        with graph.active(), np.errstate(all="ignore"):
             try:
-                with np.errstate(all="ignore"):
-                    parts = self._call(function, stand_ins, symbols, variables)
+                parts = self._call(function, stand_ins, symbols, variables)
             except Exception as error:
                 raise self._explained(error, function, role) from None
             rates, single = self._rates(parts, function, role)
@@ -185,9 +179,10 @@ class Recorder:
 
     def _shape_advice(self) -> str:
         """Points to a list that may have been meant as one value for each patch."""
+        patches = len(self._values.patches)
         for name, (_, shape, _) in self.slots.items():
-            shared = not isinstance(self._given[name], PerPatch)
-            if shared and shape[:1] == (self._n_patches,) != (self.n_variables,) and shape[0] > 1:
+            shared = not isinstance(self._values.given[name], PerPatch)
+            if shared and shape[:1] == (patches,) != (self.n_variables,) and shape[0] > 1:
                 return (
                     f" All patches share the whole list p.{name}. To give each patch one of its "
                     f"values, write {name!r}: mw.per_patch([...])."
@@ -216,7 +211,7 @@ class Recorder:
         raise ValueError(f"{mistakes.at_its_return(function, role)}Here {problem}. Return {mend}")
 
     def _compare(
-        self, record: Record, function: Any, role: str, states: tuple[int, ...], seen: Recording
+        self, record: Record, function: Any, role: str, states: Input, seen: Recording
     ) -> None:
         """A copy of the function, on numbers, shows up whatever the symbols could not follow."""
         stand_ins, caught = StandIns(symbols=False), mistakes.caught_by_user(seen.refusals)
@@ -236,7 +231,7 @@ class Recorder:
                 return on_numbers(point, python=not seen.inverts)
             return on_numbers(point, python=False)
 
-        points = _points(self.n_species, self.n_variables, self.slots, self._table)
+        points = _points(self.n_species, self.n_variables, self._values)
         try:
             with _silencing, warnings.catch_warnings(action="ignore"):
                 same = _agree(record, rates, points)
@@ -277,13 +272,11 @@ def _check_signature(function: Any, role: str, count: int) -> None:
         raise TypeError(f"{wanted}, but {name} takes {signature}. {mistakes.FORM}") from None
 
 
-def _points(
-    n_species: int, n_variables: int, slots: Mapping[str, Slot], table: np.ndarray
-) -> Inputs:
+def _points(n_species: int, n_variables: int, given: Values) -> Inputs:
     """Where to compare. The first point is a mild one, with the parameters as they were given."""
-    rng, count = np.random.default_rng(0), len(_STATES)
+    rng, count, table = np.random.default_rng(0), len(_STATES), given.table
     flags = np.zeros(table.shape[1], bool)
-    for slot in slots.values():
+    for slot in given.slots.values():
         flags[slot.places] = slot.boolean
 
     def states() -> np.ndarray:
@@ -357,7 +350,7 @@ def outputs_at(record: Record, points: Inputs) -> np.ndarray:
 
 def _tests_an_instant(record: Record) -> bool:
     """Whether an == has a side that never stands still, as in `p.t % 365 == 100`."""
-    if not record.uses("eq"):
+    if not record.inputs(Input.TIME) or not record.uses("eq"):
         return False
     moving: set[int] = set()  # changes whenever the time does
     # The others that vary may keep one value for a while, as a population can stay at 0.

@@ -136,7 +136,7 @@ class MetaWeb:
             return found
         species, patches = self._web.names, tuple(map(str, self.drawn.patches))
         values = Values(self._parameters(_MOST_TABLED), patches, species)
-        recorder, local = Recorder(species, (), values, self._web, len(patches)), None
+        recorder, local = Recorder(species, (), values, self._web, distances=False), None
         slots = recorder.slots
         routes = Slopes(recorder.movement(self._movement), slots, moving=True)
         if len(species) <= _MOST_RECORDED:

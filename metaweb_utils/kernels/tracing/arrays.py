@@ -248,7 +248,7 @@ def elementwise(name: str, *values: Any) -> Traced:
     result = np.full(arrays[0].shape, ZERO)
     # Most of a feeding matrix is zero, and stays so.
     busy = np.logical_and(*arrays) if name == "mul" else np.ones(result.shape, bool)
-    result[busy] = [apply(name, *row) for row in zip(*(a[busy].tolist() for a in arrays))]  # noqa: B905
+    result[busy] = list(map(functools.partial(apply, name), *(a[busy].tolist() for a in arrays)))
     return Traced(result, boolean)
 
 

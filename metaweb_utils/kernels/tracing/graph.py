@@ -34,7 +34,7 @@ Node = tuple[Any, ...]
 
 
 class Input(enum.IntFlag):
-    """The kinds of input. Each is one bit, so that a value can say at once which it depends on."""
+    """The kinds of input that a record can read."""
 
     STATE = enum.auto()
     THERE = enum.auto()  # the state at the far end of a route

@@ -45,17 +45,13 @@ class _Random:
     __getattr__ = __call__
 
 
-class _Ufunc:
-    def __init__(self, ufunc: Any) -> None:
-        self._ufunc = ufunc
-
-    def __call__(self, *values: Any, **options: Any) -> Any:
-        return call_ufunc(self._ufunc, "__call__", *values, **options)
+class _Ufunc(functools.partial):
+    """A call of a ufunc, which is its first argument, with that ufunc's methods."""
 
     def __getattr__(self, name: str) -> Any:
         if name in _UFUNC_METHODS:
-            return functools.partial(call_ufunc, self._ufunc, name)
-        return getattr(self._ufunc, name)
+            return functools.partial(call_ufunc, self.args[0], name)
+        return getattr(self.args[0], name)
 
 
 class _RowJoiner:
@@ -120,7 +116,7 @@ class StandIns:
         if isinstance(owner, _GENERATORS) or value is np.random.default_rng:
             return _Random()
         if isinstance(value, np.ufunc):
-            return _Ufunc(value)
+            return _Ufunc(call_ufunc, value, "__call__")
         if value is np.r_:
             return _RowJoiner()
         kind = value if isinstance(value, type) else type(value)
@@ -155,15 +151,13 @@ class StandIns:
 
     def _holder(self, value: Any) -> Any:
         """A list, dict or object of the user's, which may hold helpers."""
-        kind = type(value)
+        kind: Any = type(value)
         if kind is dict and len(value) <= _LARGEST_SEARCHED:
             return {key: self.of(item) for key, item in value.items()}
         if kind in (list, tuple) and len(value) <= _LARGEST_SEARCHED:
             return kind(map(self.of, value))
-        if kind is SimpleNamespace:
-            return SimpleNamespace(**self.of(vars(value)))
-        if kind.__module__.startswith("metaweb_utils.networks."):  # a web or a landscape
-            twin = object.__new__(kind)
+        if kind is SimpleNamespace or kind.__module__.startswith("metaweb_utils.networks."):
+            twin = kind.__new__(kind)
             vars(twin).update(self.of(vars(value)))
             return twin
         if kind.__module__ == "metaweb_utils.model.model":  # its functions may be called
