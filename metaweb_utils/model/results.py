@@ -109,7 +109,7 @@ def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Datase
         marks["event_times"] = np.array([event.time for event in experiment.events])
         marks["event_labels"] = "\n".join(map(str, experiment.events))
     if system.migrant:
-        shared["jumps"] = runs.jumps
+        shared["jumps"] = int(runs.tally["jumps"])
         shared["migrant_shortfall"] = ("species",), _shortfall(runs)
     if runs.log:
         shared |= {f"jump_{name}": (("jump",), x) for name, x in runs.log.columns().items()}

@@ -142,7 +142,8 @@ class Runs:
         self.log = JumpLog(layout) if log_jumps else None
         rng = rng or (draws_of(replicates[0], "events", past) if form.jumping else _NO_DRAWS)
         self._migrants = self._new_migrants(moving, by_species, rng)
-        self.flows, self._tally = self._migrants.flows, self._migrants.tally[0]
+        # What the jumps carried, and how many there were: see `Migrants`.
+        self.flows, self.tally = self._migrants.flows, self._migrants.tally[0]
         kicks = [draws_of(each, "chance", past) for each in replicates] if system.variance else []
 
         shape = layout.rows, burn_in < math.inf, observer.rows if observer else 0
@@ -264,7 +265,8 @@ class Runs:
         self.history.append((self._now, values))
 
     def destroy(self, patches: list[int]) -> None:
-        self.is_open[patches], self._migrants.ledger[:] = False, 0
+        self.is_open[patches] = False
+        self._migrants.ledger[:] = 0  # no jump is owed along a route that has closed
 
     def stop(self, runs: np.ndarray) -> None:
         """Leave these runs where they are, while the others go on."""
@@ -335,8 +337,8 @@ class Runs:
             check_interrupt()
             linker.run(loop.time_loop, context)
             if self.log:
-                self.log.keep(int(self._tally["logged"]))
-                self._tally["logged"] = 0
+                self.log.keep(int(self.tally["logged"]))
+                self.tally["logged"] = 0
         self._status[runs] = context.queue.status[:: layout.jobs_per_run]
 
     def _take_implicit_segment(self, runs: np.ndarray, end: float) -> None:
@@ -384,15 +386,6 @@ class Runs:
     def stopped_at(self) -> float:
         """The time that a batch of one run has reached."""
         return float(self._context.solver.time[0])
-
-    @property
-    def jumps(self) -> int:
-        return int(self._tally["jumps"])
-
-    @property
-    def windows(self) -> int:
-        """How many times frequent jumps were drawn together."""
-        return int(self._tally["windows"])
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
         """By run and time, once the runs have ended: the state, and the logarithm of its scale."""

@@ -169,13 +169,13 @@ class MetaFoodWeb:
         self._time += duration
         self.status = str(runs.status[0]) if self.status == "ok" else self.status
         if scheme == "auto":
-            scheme = "windowed" if runs.windows else "exact"
+            scheme = "windowed" if runs.tally["windows"] else "exact"
         return Run(
             alive=self.biomass > 0,
             samples=np.maximum(runs.samples()[0][0, :, :count], 0),
             emptied=runs.by_patch(runs.state.emptied)[0, :count] > 0,
             scheme=scheme,
-            jumps=runs.jumps,
+            jumps=int(runs.tally["jumps"]),
             log={name.replace("abundance", "biomass"): column for name, column in log.items()},
         )
 

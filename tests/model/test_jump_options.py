@@ -70,7 +70,7 @@ def test_rest_skips_steps_but_no_jump():
     (quick, few), (plain, many) = (
         _logistic_runs(lambda x, p: 5 * x * (1 - x), on, **moving) for on in (True, False)
     )
-    assert few < many / 5 and quick.jumps == plain.jumps > 0
+    assert few < many / 5 and quick.tally["jumps"] == plain.tally["jumps"] > 0
     np.testing.assert_allclose(quick.log.columns()["time"], plain.log.columns()["time"], 1e-5)
     np.testing.assert_allclose(quick.samples()[0][0, :, 0], plain.samples()[0][0, :, 0], 1e-4)
 
