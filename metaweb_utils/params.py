@@ -11,6 +11,7 @@ import re
 import sys
 import textwrap
 import threading
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
@@ -123,6 +124,18 @@ def _bounded(kind: str, bounds: Mapping[str, float]) -> str:
 def finite_number(name: str, value: Any, **bounds: float) -> float:
     """The same for a number that must be finite."""
     return real_number(name, value, **bounds or {"ge": 0}, lt=math.inf)
+
+
+def checked_names(names: Iterable[Any] | None, count: int, stem: str) -> tuple[str, ...]:
+    """One distinct name for each node; by default `stem` and a number from 1."""
+    if names is None:
+        return tuple(f"{stem} {number + 1}" for number in range(count))
+    result = tuple(map(str, names))
+    if len(result) != count:
+        raise ValueError(f"names must have {count} entries, not {len(result)}")
+    if repeated := [name for name, times in Counter(result).items() if times > 1]:
+        raise ValueError(f"names must differ, but {repeated[0]!r} is repeated")
+    return result
 
 
 class LeftOut(int):

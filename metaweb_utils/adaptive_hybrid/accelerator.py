@@ -79,7 +79,7 @@ class Communities(NamedTuple):
     by_consumer: np.ndarray
 
 
-class Batch(NamedTuple):
+class Jobs(NamedTuple):
     """Communities of one shape, which are the jobs, and the four of them that are in the lanes."""
 
     constants: np.ndarray  # (job, constant)
@@ -391,7 +391,7 @@ def _solve(system: Communities, vector: Any) -> None:
 
 
 @inlined
-def _begin(batch: Batch, solver: Solver, lane: int, job: int) -> None:
+def _begin(batch: Jobs, solver: Solver, lane: int, job: int) -> None:
     for i in range(len(batch.lanes)):
         batch.lanes[i, lane] = batch.constants[job, i]
     for i in range(len(solver.y)):
@@ -414,7 +414,7 @@ def _has_sides_of(system: Communities, n: int) -> bool:
 
 
 @higher_order
-def _advance(batch: Batch, solver: Solver) -> None:
+def _advance(batch: Jobs, solver: Solver) -> None:
     system = batch.system
     # The same call in each branch, but LLVM compiles it knowing the condition: it unrolls the
     # loops over sums, and short rows. Each branch adds some seconds to the compilation.
@@ -459,7 +459,7 @@ def _crossing(solver: Solver, i: int, floor: Any) -> Any:
 
 
 @inlined
-def _observe(batch: Batch, solver: Solver, lane: int, job: int) -> bool:
+def _observe(batch: Jobs, solver: Solver, lane: int, job: int) -> bool:
     samples, end_time = batch.samples[job], batch.end_time[job]
     reached, moved, loss = solver.time[lane], solver.moved[lane], batch.loss[lane]
     now = reached - (1 - min(loss, 1.0)) * moved
@@ -483,11 +483,11 @@ def _observe(batch: Batch, solver: Solver, lane: int, job: int) -> bool:
 
 
 @inlined
-def _run(batch: Batch, solver: Solver, queue: Queue, steps: int) -> bool:
+def _run(batch: Jobs, solver: Solver, queue: Queue, steps: int) -> bool:
     return run_queue(_begin, _advance, _observe, batch, solver, queue, steps)
 
 
 @kernel
-def run(batch: Batch, solver: Solver, queue: Queue, steps: int) -> bool:
+def run(batch: Jobs, solver: Solver, queue: Queue, steps: int) -> bool:
     """Take up to `steps` steps, and say whether every job has ended."""
     return _run(batch, solver, queue, steps)

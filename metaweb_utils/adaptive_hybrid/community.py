@@ -102,27 +102,6 @@ def _draw(params: Params, rng: np.random.Generator) -> tuple[Any, ...]:
     )
 
 
-def species_names(params: Params) -> tuple[list[str], list[str]]:
-    """The names of the plants and of the consumers, in the order of a community's tables."""
-    if params.web is None:
-        return (
-            [f"plant {j + 1}" for j in range(params.n_plants)],
-            [f"consumer {i + 1}" for i in range(params.n_consumers)],
-        )
-    names = np.array(params.web.names, dtype=object)
-    return names[params.web.basal].tolist(), names[~params.web.basal].tolist()
-
-
-def trait_names(params: Params) -> list[str]:
-    """The names of the log efforts, in the order of `equations.py`."""
-    plants, consumers = species_names(params)
-    pairs = [(consumer, plant) for consumer in consumers for plant in plants]
-    if params.plant_gain == "own_efforts":
-        pairs += [(plant, consumer) for plant in plants for consumer in consumers]
-    # A trait names a result, and NetCDF allows no slash there.
-    return [f"log effort of {forager} on {partner}".replace("/", "|") for forager, partner in pairs]
-
-
 def _mutualistic(params: Params, linked: np.ndarray, rank: np.ndarray) -> np.ndarray:
     if params.type_belongs_to == "link":
         mutualistic = np.zeros_like(linked)
@@ -131,7 +110,7 @@ def _mutualistic(params: Params, linked: np.ndarray, rank: np.ndarray) -> np.nda
     if params.mutualists is None:
         is_mutualist = rank < params.n_mutualistic
     else:
-        is_mutualist = np.array([name in params.mutualists for name in species_names(params)[1]])
+        is_mutualist = np.array([name in params.mutualists for name in params._names[1]])
     return linked & is_mutualist[:, None]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from metaweb_utils.adaptive_hybrid import accelerator, equations
 from metaweb_utils.adaptive_hybrid.accelerator import ABSENT, LOG_NOTHING
-from metaweb_utils.adaptive_hybrid.community import HybridCommunity, species_names, trait_names
+from metaweb_utils.adaptive_hybrid.community import HybridCommunity
 from metaweb_utils.adaptive_hybrid.params import Params
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.rosenbrock import STAGES
@@ -105,7 +105,7 @@ def _on_accelerator(
 
 def _new_batch(
     params: Sequence[Params], stacked: HybridCommunity, fractions: np.ndarray, samples: np.ndarray
-) -> accelerator.Batch:
+) -> accelerator.Jobs:
     with np.errstate(divide="ignore"):
         start, floor = np.log(stacked.start_abundance), np.log(list(map(_floor, params)))
     if any(params[0].guild_adaptation_rates):
@@ -117,7 +117,7 @@ def _new_batch(
     parts = np.split(lanes, np.cumsum([table[0].size for table in tables[:-1]]))
     floor, *views = (x.reshape(*t.shape[1:], WIDTH) for x, t in zip(parts, tables, strict=True))
     jobs = constants, start.clip(ABSENT), np.array([p.duration for p in params]), fractions, samples
-    return accelerator.Batch(*jobs, lanes, floor, accelerator.new_system(*views), *lane_zeros(3))
+    return accelerator.Jobs(*jobs, lanes, floor, accelerator.new_system(*views), *lane_zeros(3))
 
 
 def _constants(params: Sequence[Params], stacked: HybridCommunity) -> list[np.ndarray]:
@@ -149,8 +149,8 @@ def _is_varied(params: Params) -> bool:
 def as_model(params: Params, community: HybridCommunity) -> Model:
     """One community, with the logarithms of its efforts as traits."""
     _check_size(params)
-    plants, consumers = species_names(params)
-    values, traits = parameters(params, community), trait_names(params)
+    plants, consumers = params._names
+    values, traits = parameters(params, community), params._traits
     return params.build_model(
         equations.equations, plants + consumers, values, traits=traits, threshold=_floor(params)
     )

@@ -9,7 +9,7 @@ import pydantic
 
 from metaweb_utils.model.variants import PaperParams
 from metaweb_utils.networks.foodweb import FoodWeb
-from metaweb_utils.params import parameter
+from metaweb_utils.params import chosen, derived, extension, from_paper
 
 ValueOrRange = float | tuple[float, float]
 
@@ -23,8 +23,8 @@ _RANGES = {
 _LENGTHS = {"duration", "end_time"}
 # A hint for explorers, and not a constraint: a user's own web may be of odd size.
 _EVEN = SimpleNamespace(multiple_of=2)
-_share = partial(parameter, source="paper", slider=(0, 1), ge=0, le=1)
-_speed = partial(parameter, source="extension", ge=0, le=1000)
+_share = partial(from_paper, slider=(0, 1), ge=0, le=1)
+_speed = partial(extension, ge=0, le=1000)
 
 
 class Params(PaperParams):
@@ -34,8 +34,8 @@ class Params(PaperParams):
     marked its mutualists supplies them, unless `mutualists` or `mutualism` is given.
     """
 
-    n_species: Annotated[int, _EVEN] = parameter(
-        20, "species, half are plants", source="paper", symbol="N", slider=(4, 40), ge=2, le=1000
+    n_species: Annotated[int, _EVEN] = from_paper(
+        20, "species, half are plants", symbol="N", slider=(4, 40), ge=2, le=1000
     )
     connectance: float = _share(0.5, "share of consumer-plant pairs linked", symbol="P")
     mutualism: float = _share(0.5, "share of mutualists", symbol="p_M")
@@ -45,55 +45,50 @@ class Params(PaperParams):
     mutualist_adaptation_rate: float | None = _speed(None, "the mutualists' own G, if it differs")
     antagonist_adaptation_rate: float | None = _speed(None, "the antagonists' own G, if it differs")
     plant_adaptation_rate: float | None = _speed(None, "the same for plants that have efforts")
-    growth_rate: ValueOrRange = parameter(
-        (0.0, 1.0), "range of the intrinsic growth rates, or one value", source="paper", symbol="r"
+    growth_rate: ValueOrRange = from_paper(
+        (0.0, 1.0), "range of the intrinsic growth rates, or one value", symbol="r"
     )
-    interaction_rate: ValueOrRange = parameter(
-        (0.0, 2.5), "range of the interaction rates, or one value", source="paper", symbol="u"
+    interaction_rate: ValueOrRange = from_paper(
+        (0.0, 2.5), "range of the interaction rates, or one value", symbol="u"
     )
-    competition_strength: ValueOrRange = parameter(
-        (0.0, 0.5), "range of competition between plants, or one value", source="paper", symbol="c"
+    competition_strength: ValueOrRange = from_paper(
+        (0.0, 0.5), "range of competition between plants, or one value", symbol="c"
     )
-    efficiency: ValueOrRange = parameter(
-        0.15, "conversion efficiency, or a range drawn per link", source="paper", symbol="g"
+    efficiency: ValueOrRange = from_paper(
+        0.15, "conversion efficiency, or a range drawn per link", symbol="g"
     )
-    handling_time: ValueOrRange = parameter(
-        0.01, "handling time, or a range drawn per link", source="paper", symbol="h"
+    handling_time: ValueOrRange = from_paper(
+        0.01, "handling time, or a range drawn per link", symbol="h"
     )
-    duration: float = parameter(5000.0, "length of a run", source="paper", symbol="t", gt=0, le=1e6)
-    end_time: float = parameter(5000.0, "another name for duration", source="paper", gt=0, le=1e6)
-    threshold: float = parameter(
-        1e-5, "extinction threshold", source="paper", slider=(1e-9, 1e-2), log=True, ge=1e-100
+    duration: float = from_paper(5000.0, "length of a run", symbol="t", gt=0, le=1e6)
+    end_time: float = from_paper(5000.0, "another name for duration", gt=0, le=1e6)
+    threshold: float = from_paper(
+        1e-5, "extinction threshold", slider=(1e-9, 1e-2), log=True, ge=1e-100
     )
-    extinction: Literal["remove", "count_at_end"] = parameter(
-        "remove", "remove a species at the threshold, or only count at the end", source="chosen"
+    extinction: Literal["remove", "count_at_end"] = chosen(
+        "remove", "remove a species at the threshold, or only count at the end"
     )
-    competition: Literal["independent", "symmetric"] = parameter(
-        "independent", "whether c_jk and c_kj are separate draws", source="chosen"
+    competition: Literal["independent", "symmetric"] = chosen(
+        "independent", "whether c_jk and c_kj are separate draws"
     )
-    start_efforts: Literal["equal", "random"] = parameter(
-        "equal", "how a consumer first divides its effort", source="chosen"
+    start_efforts: Literal["equal", "random"] = chosen(
+        "equal", "how a consumer first divides its effort"
     )
-    plant_gain: Literal["shared_rate", "own_rate", "own_efforts"] = parameter(
+    plant_gain: Literal["shared_rate", "own_rate", "own_efforts"] = derived(
         "shared_rate",
         "whether a plant gains at its mutualist's u, at its own, or by efforts of its own too",
-        source="derived",
     )
-    link_count: Literal["consumer_links", "with_competition"] = parameter(
-        "consumer_links", "the links of which P is a share", source="derived"
+    link_count: Literal["consumer_links", "with_competition"] = derived(
+        "consumer_links", "the links of which P is a share"
     )
-    type_belongs_to: Literal["consumer", "link"] = parameter(
-        "consumer", "what is mutualistic or antagonistic", source="extension"
+    type_belongs_to: Literal["consumer", "link"] = extension(
+        "consumer", "what is mutualistic or antagonistic"
     )
-    web: FoodWeb | None = parameter(
-        None, "your own two-level network; plants eat nothing", source="extension"
+    web: FoodWeb | None = extension(None, "your own two-level network; plants eat nothing")
+    mutualists: tuple[str, ...] | None = extension(
+        None, "the web's mutualists, by name; None draws them"
     )
-    mutualists: tuple[str, ...] | None = parameter(
-        None, "the web's mutualists, by name; None draws them", source="extension"
-    )
-    tolerance: float = parameter(
-        1e-6, "error allowed in one solver step", source="chosen", ge=1e-13, le=1e-2
-    )
+    tolerance: float = chosen(1e-6, "error allowed in one solver step", ge=1e-13, le=1e-2)
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed. Either name of the length replaces both."""
@@ -152,6 +147,24 @@ class Params(PaperParams):
     @property
     def _n_efforts(self) -> int:
         return self.n_plants * self.n_consumers * (2 if self.plant_gain == "own_efforts" else 1)
+
+    @property
+    def _names(self) -> tuple[list[str], list[str]]:
+        """Those of the plants and of the consumers, in the order of a community's tables."""
+        if self.web is None:
+            plants = [f"plant {j + 1}" for j in range(self.n_plants)]
+            return plants, [f"consumer {i + 1}" for i in range(self.n_consumers)]
+        return list(self.web.names_of(self.web.basal)), list(self.web.names_of(~self.web.basal))
+
+    @property
+    def _traits(self) -> list[str]:
+        """The names of the log efforts, in the order of `equations.py`."""
+        plants, consumers = self._names
+        pairs = [(consumer, plant) for consumer in consumers for plant in plants]
+        if self.plant_gain == "own_efforts":
+            pairs += [(plant, consumer) for plant in plants for consumer in consumers]
+        # A trait names a result, and NetCDF allows no slash there.
+        return [f"log effort of {who} on {partner}".replace("/", "|") for who, partner in pairs]
 
     @pydantic.field_validator(*_RANGES, mode="wrap")
     @classmethod

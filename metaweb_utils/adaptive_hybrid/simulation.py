@@ -7,12 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from metaweb_utils.adaptive_hybrid.community import (
-    draw_community,
-    shares,
-    species_names,
-    trait_names,
-)
+from metaweb_utils.adaptive_hybrid.community import draw_community, shares
 from metaweb_utils.adaptive_hybrid.dynamics import as_model, integrate, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
 from metaweb_utils.model.model import Model
@@ -43,9 +38,9 @@ def start(params: Params, seed: Seed = 0, replicate: int = 0) -> dict[str, float
     A pair with no link has a log effort of 0, which the equations ignore.
     """
     community = draw_community(params, replicate_rng(seed, replicate))
-    plants, consumers = species_names(params)
+    plants, consumers = params._names
     values = np.nan_to_num([*community.start_abundance, *community.start_log_effort], neginf=0)
-    return dict(zip(plants + consumers + trait_names(params), values.tolist(), strict=True))
+    return dict(zip(plants + consumers + params._traits, values.tolist(), strict=True))
 
 
 def simulate(
@@ -93,7 +88,7 @@ def simulate(
         "growth_rate": (("species",), community.growth_rate),
         "competition": (("plant", "competitor"), community.competition),
     }
-    plants, consumers = species_names(params)
+    plants, consumers = params._names
     names = {"species": plants + consumers, "plant": plants, "competitor": plants}
     labels = {"time": times, **names, "consumer": consumers}
     return run_dataset(params, rng, status, variables, labels, duration=params.duration)
@@ -112,8 +107,8 @@ def _tables(params: Params, flat: np.ndarray) -> dict[str, np.ndarray]:
 
 def _read_start(given: Any, params: Params, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A user's start as abundances and log efforts, which are the `drawn` ones if it holds none."""
-    plants, consumers = map(tuple, species_names(params))
-    species, traits = plants + consumers, tuple(trait_names(params))
+    plants, consumers = map(tuple, params._names)
+    species, traits = plants + consumers, tuple(params._traits)
     if hasattr(given, "data_vars"):
         with_traits = any(trait in given for trait in traits)
     else:

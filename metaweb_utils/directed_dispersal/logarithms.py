@@ -16,7 +16,7 @@ import numpy as np
 from metaweb_utils.directed_dispersal.kernel import ABSENT, VARIABLES
 from metaweb_utils.directed_dispersal.params import SPECIES
 from metaweb_utils.kernels.tracing.derivative import differentiate
-from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Input, Record, Term, operands
+from metaweb_utils.kernels.tracing.graph import ZERO, Graph, Input, Node, Record, Term
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.system import System
 from metaweb_utils.networks.landscape import Landscape
@@ -47,8 +47,7 @@ class _Patches:
         self._time = self._input(Input.TIME, 0) - structure.delay
         self.y = np.array([self._input(Input.STATE, i) for i in range(VARIABLES)]).reshape(-1, 2)
         self._cost = self._input(Input.PARAMETER, 2 * structure.n_parameters)
-        self.zero = self._graph.term(0)
-        self.apply, self.record = self.zero.apply, self._graph.record
+        self.zero, self.record = self._graph.term(0), self._graph.record
 
     def _input(self, kind: int, index: int) -> Term:
         if kind == Input.PARAMETER and index in self._fixed:
@@ -80,22 +79,21 @@ class _Patches:
         """The share of those who leave each patch that is lost, or NaN if that is no share."""
         if self._structure.survival is None:
             return np.full(x.shape, self._cost)
-        shares, apply = self._on_both(self._structure.survival, x), self.apply
-        lost = [apply("where", apply("lt", s * (1 - s), 0), math.nan, 1 - s) for s in shares.flat]
+        shares = self._on_both(self._structure.survival, x)
+        lost = [(share * (1 - share) < 0).select(math.nan, 1 - share) for share in shares.flat]
         return np.array(lost).reshape(x.shape)
 
     def densities(self) -> np.ndarray:
         """Those that the six variables stand for."""
-        nodes = self._structure.equations.nodes + self._structure.movement.nodes
+        x, records = np.zeros_like(self.y), (self._structure.equations, self._structure.movement)
         # A step may take a share just below 0, and its root must not then be NaN.
-        roots = any(node[0] in ("pow", "sqrt", "log") for node in nodes)
-        x, apply = np.zeros_like(self.y), self.apply
+        roots = any(record.uses("pow", "sqrt", "log") for record in records)
         for i, (a, b) in enumerate(self.y):
             if i != self._structure.absent and mobile(self._structure)[i]:
-                share = apply("minimum", apply("maximum", b, 0), 1) if roots else b
-                x[i] = apply("exp", a) * share, apply("exp", a) * (1 - share)
+                share = b.maximum(0).minimum(1) if roots else b
+                x[i] = a.apply("exp", a) * share, a.apply("exp", a) * (1 - share)
             elif i != self._structure.absent:
-                x[i] = apply("exp", a), apply("exp", b)
+                x[i] = a.apply("exp", a), b.apply("exp", b)
         return x
 
 
@@ -132,15 +130,13 @@ def probe(structure: Structure, invader: int | None) -> Function:
     """The PROBES, which are 0 with no invader, and then the lowest rate of leaving."""
     patches = _Patches(structure)
     x = patches.densities()
-    leaving, lowest = patches.leaving(x), patches.zero
-    values = [patches.zero] * len(PROBES)
+    leaving, values = patches.leaving(x), [patches.zero] * len(PROBES)
     if invader is not None:
         (r1, r2), (g1, g2), share = x[0], patches.growth(x)[invader], patches.y[invader, 1]
         out_of_1, out_of_2 = leaving[invader] * [share, 1 - share]
-        leads = [patches.apply("maximum", lead, 0) for lead in (r1 - r2, r2 - r1)]
+        leads = [lead.maximum(0) for lead in (r1 - r2, r2 - r1)]
         values = [r1, r2, *leads, g1, g2, out_of_1 + out_of_2, (out_of_1 - out_of_2) * (g2 - g1)]
-    for rate in leaving.flat:
-        lowest = patches.apply("minimum", lowest, rate)
+    lowest = functools.reduce(Term.minimum, leaving.flat, patches.zero)
     return Function(patches.record([*values, lowest]), (Input.STATE, Input.TIME, Input.PARAMETER))
 
 
@@ -195,30 +191,27 @@ def per_head(rates: Record) -> Record:
 
 def _cancelled(graph: Graph, rates: Record, species: int) -> Term | None:
     """The exact quotient, if the abundance is a factor of every term, as it usually is."""
-    copies: list[Term] = []
-    quotients: list[Term | None] = []
-    for node in rates.nodes:
-        name, values, found = node[0], [copies[number] for number in operands(node)], None
-        copies.append(graph.redo(node, *values))
-        a, b, c, *_ = [quotients[number] for number in operands(node)] + [None] * 3
+
+    def divide(node: Node, *parts: tuple[Term, Term | None]) -> tuple[Term, Term | None]:
+        """From each operand's value and quotient, those of the node."""
+        name, values = node[0], [value for value, _ in parts]
+        value = graph.redo(node, *values)
+        a, b, c, *_ = [quotient for _, quotient in parts] + [None] * 3
         if node == ("input", Input.STATE, species):
-            found = graph.term(1)
-        elif copies[-1].number == ZERO:
-            found = copies[-1]
-        elif name in ("add", "sub", "minimum", "maximum") and a and b:
-            found = a.apply(name, a, b)
-        elif name == "neg" and a:
-            found = -a
-        elif name in ("mul", "truediv") and a:
-            found = a.apply(name, a, values[1])
-        elif name == "mul" and b:
-            found = values[0] * b
-        elif name == "pow" and a:
-            found = a * a.apply("pow", values[0], values[1] - 1)
-        elif name == "where" and b and c:
-            found = b.apply("where", values[0], b, c)
-        quotients.append(found)
-    return quotients[rates.outputs[species]]
+            return value, graph.term(1)
+        if value.number == ZERO:
+            return value, value
+        if name in ("add", "sub", "minimum", "maximum") and a and b:
+            return value, a.apply(name, a, b)
+        if name in ("neg", "mul", "truediv") and a:
+            return value, a.apply(name, a, *values[1:])
+        if name == "mul" and b:
+            return value, values[0] * b
+        if name == "pow" and a:
+            return value, a * a.apply("pow", values[0], values[1] - 1)
+        return value, values[0].select(b, c) if name == "where" and b and c else None
+
+    return rates.walk(divide)[species][1]
 
 
 def _quotient_or_slope(graph: Graph, rates: Record, species: int) -> Term:
@@ -227,6 +220,5 @@ def _quotient_or_slope(graph: Graph, rates: Record, species: int) -> Term:
     values, slopes = differentiate(graph, rates, lambda *name: name == own)
     from_nothing = graph.load(rates, lambda *name: 0 if name == own else graph.input(*name))
     rate, slope, supply = (part[species] for part in (values, slopes, from_nothing))
-    quotient = rate / x.apply("maximum", x, _RARE)
-    found = x.apply("where", x.apply("lt", x, _RARE), slope, quotient)
-    return x.apply("where", supply, math.nan, found)
+    quotient = rate / x.maximum(_RARE)
+    return supply.select(math.nan, (x < _RARE).select(slope, quotient))

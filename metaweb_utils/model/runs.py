@@ -344,8 +344,8 @@ class Runs:
     def _take_implicit_segment(self, runs: np.ndarray, end: float) -> None:
         """Long implicit steps damp even a growing oscillation, so such a segment is taken again."""
         state, context, migrants = self.state, self._context, self._migrants
-        table, tally, ledger = state.table.copy(), migrants.tally.copy(), migrants.ledger.copy()
         first = runs * self._layout.jobs_per_run
+        table, *counts = map(np.copy, (state.table, migrants.tally, migrants.ledger, self.flows))
         began = state.time[first]
         self._take_segment(runs, end, implicit=True)
         span = state.time[first] - began
@@ -359,7 +359,7 @@ class Runs:
             if fastest * longest > 3:
                 jobs = self._jobs_of(runs[k : k + 1])
                 state.table[:, jobs] = table[:, jobs]
-                migrants.tally[:], migrants.ledger[:] = tally, ledger
+                migrants.tally[:], migrants.ledger[:], self.flows[:] = counts
                 state.longest_step[jobs] = 1 / fastest
                 if self.log:
                     self.log.forget_after(began[k])

@@ -360,6 +360,8 @@ def as_json(value: Any) -> Any:
     """A value as a result records it."""
     if isinstance(value, Varying):
         return {type(value).__name__.lower(): {k: as_json(x) for k, x in value.arguments().items()}}
+    if any(value.labels[1:] if isinstance(value, PerPatch) else _labels("it", value)):
+        return digest_of(value)  # an argument of a noise, whose labels decide who gets what
     if isinstance(value, PerPatch):
         return {"per_patch": as_json(value.values), "patches": value.names}
     several = hasattr(value, "__array__") or isinstance(value, list | tuple)

@@ -14,13 +14,7 @@ from metaweb_utils.model.kernel.context import PLACE, TABLE, Series
 from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
 from metaweb_utils.model.kernel.loop import JUST_AFTER
 from metaweb_utils.model.layout import Layout
-from metaweb_utils.model.values import (
-    PerPatch,
-    Rows,
-    Values,
-    Varying,
-    real_array,
-)
+from metaweb_utils.model.values import PerPatch, Rows, Values, Varying, real_array
 from metaweb_utils.params import ROUNDING, finite_number
 from metaweb_utils.sweep.seeds import replicate_key
 

@@ -11,15 +11,8 @@ import numpy as np
 import scipy
 
 from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web, walk_to_niche
-from metaweb_utils.networks.value import (
-    Summary,
-    Value,
-    checked_names,
-    frozen,
-    link_matrix,
-    square_matrix,
-)
-from metaweb_utils.params import real_number, unknown_name, whole_number
+from metaweb_utils.networks.value import Summary, Value, frozen, link_matrix, square_matrix
+from metaweb_utils.params import checked_names, real_number, unknown_name, whole_number
 from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES, Reader
 

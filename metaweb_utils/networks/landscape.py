@@ -8,16 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import scipy
 
-from metaweb_utils.networks.value import (
-    Summary,
-    Value,
-    checked_names,
-    frozen,
-    link_matrix,
-    numbers,
-    square_matrix,
-)
-from metaweb_utils.params import finite_number, real_number, whole_number
+from metaweb_utils.networks.value import Summary, Value, frozen, link_matrix, numbers, square_matrix
+from metaweb_utils.params import checked_names, finite_number, real_number, whole_number
 from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES, Alert, Reader, check_size, naming, warn_of
 

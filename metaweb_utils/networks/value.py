@@ -4,8 +4,7 @@ import hashlib
 import html
 import json
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -124,18 +123,6 @@ def square_matrix(values: Any, name: str, what: str) -> np.ndarray:
         i, j = np.argwhere(bad)[0]
         raise ValueError(f"{name}[{i}, {j}] is {matrix[i, j]}; it must be finite and not negative")
     return matrix
-
-
-def checked_names(names: Iterable[Any] | None, count: int, stem: str) -> tuple[str, ...]:
-    """One distinct name for each node; by default `stem` and a number from 1."""
-    if names is None:
-        return tuple(f"{stem} {number + 1}" for number in range(count))
-    result = tuple(map(str, names))
-    if len(result) != count:
-        raise ValueError(f"names must have {count} entries, not {len(result)}")
-    if repeated := [name for name, times in Counter(result).items() if times > 1]:
-        raise ValueError(f"names must differ, but {repeated[0]!r} is repeated")
-    return result
 
 
 def link_matrix(pairs: Any, count: int, values: Any = True) -> np.ndarray:

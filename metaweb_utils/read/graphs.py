@@ -31,7 +31,7 @@ Lines = list[tuple[int, str]]
 
 
 @dataclass
-class Graph:
+class GraphData:
     """The attributes of each node, by its id, and each edge as (id, id, attributes).
 
     `first_mode` counts the nodes of the lower level, if a format lists two levels in turn.
@@ -93,24 +93,24 @@ def _number(data: Mapping[Any, Any], keys: Sequence[str], owner: str) -> float:
         raise ValueError(f"{owner} has {value!r} where a number belongs") from None
 
 
-def read_graphml(text: str) -> dict[str, Graph]:
+def read_graphml(text: str) -> dict[str, GraphData]:
     # An editor that saves in another encoding leaves the declaration of UTF-8 as it was.
     data = re.sub(r"^<\?xml[^>]*>", "", text.lstrip()).encode()
     check_size(len(re.findall(rb"<node\s", data)), "nodes")
     if len(re.findall(rb"<graph[\s>]", data)) > 1:
         raise ValueError("the GraphML file holds several graphs, or nested ones; keep one")
     with library("this is not valid GraphML"):
-        return {"": Graph.from_networkx(nx.read_graphml(io.BytesIO(data)))}
+        return {"": GraphData.from_networkx(nx.read_graphml(io.BytesIO(data)))}
 
 
-def read_gml(text: str) -> dict[str, Graph]:
+def read_gml(text: str) -> dict[str, GraphData]:
     check_size(len(re.findall(r"\bnode\s*\[", text)), "nodes")
     # networkx would refuse a repeated link and an accent, and misread 1e-3 for want of its point.
     text = _GML_OPENING.sub("graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+\d", "", text), 1)
     text = re.sub(r'("[^"]*")|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda m: m[1] or m[2] + ".0", text)
     text = text.encode("ascii", "xmlcharrefreplace").decode()
     with library("this is not valid GML"):
-        return {"": Graph.from_networkx(nx.parse_gml(text, label=None))}
+        return {"": GraphData.from_networkx(nx.parse_gml(text, label=None))}
 
 
 def read_matrix_market(text: str) -> dict[str, Cells]:
@@ -133,7 +133,7 @@ def read_matrix_market(text: str) -> dict[str, Cells]:
     return {"": array_grid(matrix)}
 
 
-def read_pajek(text: str) -> dict[str, Graph]:
+def read_pajek(text: str) -> dict[str, GraphData]:
     """networkx's parser reads no projects or lists of arcs, and merges vertices with one label."""
     titles, networks, title, wanted = [], list[Lines](), "", True
     for number, line in _lines(text):
@@ -152,7 +152,7 @@ def read_pajek(text: str) -> dict[str, Graph]:
     return dict(zip(distinct(titles, []), map(_pajek_network, networks), strict=True))
 
 
-def _pajek_network(lines: Lines) -> Graph:
+def _pajek_network(lines: Lines) -> GraphData:
     number, line = lines[0]
     if not (sizes := re.fullmatch(r"\s*\S+\s+(\d{1,12})(?:\s+(\d{1,12}))?", line)):
         raise ValueError(f"row {number} should give the number of vertices; correct it")
@@ -192,7 +192,7 @@ def _pajek_network(lines: Lines) -> Graph:
         arcs.append((place // width + 1, first_mode + place % width + 1, {"weight": cells[place]}))
     # Among arcs, Pajek writes two opposite arcs as one edge.
     back = [(v, u, data) for u, v, data in edges if arcs]
-    return Graph(nodes, arcs + edges + back, bool(arcs), first_mode, flows=True)
+    return GraphData(nodes, arcs + edges + back, bool(arcs), first_mode, flows=True)
 
 
 def is_scor(text: str, suffix: str) -> bool:
@@ -210,13 +210,13 @@ def _scor_sizes(lines: Lines) -> tuple[int, int, int] | None:
     return None
 
 
-def read_scor(text: str) -> dict[str, Graph]:
+def read_scor(text: str) -> dict[str, GraphData]:
     """SCOR is the format of ecological network analysis (NETWRK, enaR, foodwebviz).
 
     Each network has a title, its counts, its names, and five blocks that each end with -1:
     biomasses, inputs, exports, respiration, and the flows from one compartment to another.
     """
-    lines, titles, graphs = _lines(text), list[str](), list[Graph]()
+    lines, titles, graphs = _lines(text), list[str](), list[GraphData]()
     while sizes := _scor_sizes(lines):
         top, total, living = sizes
         titles.append(clean(lines[top - 1][1]) if top else "")
@@ -225,7 +225,7 @@ def read_scor(text: str) -> dict[str, Graph]:
     return dict(zip(distinct(titles, []) if len(graphs) > 1 else [""], graphs, strict=True))
 
 
-def _scor_network(lines: Lines, total: int, living: int) -> tuple[Graph, Lines]:
+def _scor_network(lines: Lines, total: int, living: int) -> tuple[GraphData, Lines]:
     """The network whose names come first, and the lines that follow it."""
     check_size(total, "compartments")
     names, lines = [line.strip() for _, line in lines[:total]], lines[total:]
@@ -253,7 +253,7 @@ def _scor_network(lines: Lines, total: int, living: int) -> tuple[Graph, Lines]:
             words = [line[:3].strip(), line[3:6].strip(), line[6:].strip()]
         source, target = (_node_number(word, total, number) for word in words[:2])
         edges.append((source, target, {"weight": _weight(words[2], number)}))
-    return Graph(nodes, edges, flows=True, notes=notes), rest
+    return GraphData(nodes, edges, flows=True, notes=notes), rest
 
 
 def _lines(text: str) -> Lines:

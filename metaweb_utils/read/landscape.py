@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
-from metaweb_utils.read.graphs import Graph
+from metaweb_utils.read.graphs import GraphData
 from metaweb_utils.read.grid import Cells, find_grid, is_numbering
 from metaweb_utils.read.headings import Headings
 from metaweb_utils.read.names import MISSING, clean, distinct, key, listing, match_keys, plain_id
@@ -130,7 +130,7 @@ def _frame_grid(frame: pd.DataFrame, pivoted: bool, reader: Reader) -> Cells:
 
 
 def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:
-    if isinstance(part, Graph):
+    if isinstance(part, GraphData):
         return _read_graph(part, reader)
     if isinstance(part, Cells):
         return _matrix_patches(part, reader)
@@ -335,7 +335,7 @@ def _kind_of(values: np.ndarray, reader: Reader) -> str:
     return "distances"
 
 
-def _read_graph(graph: Graph, reader: Reader) -> Patches:
+def _read_graph(graph: GraphData, reader: Reader) -> Patches:
     reader.notes += graph.notes
     kind, lengths = reader.values or "distances", ["distance", "dist", "length"]
     keys = ["weight"] if kind == "weights" else lengths + ["weight"] * bool(reader.values)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.graphs import Graph, attribute
+from metaweb_utils.read.graphs import GraphData, attribute
 from metaweb_utils.read.headings import MASSES
 from metaweb_utils.read.names import by_shortest_name, clean, distinct, key, listing
 from metaweb_utils.read.reader import Alert, Reader, check_size, check_unpacked, library
@@ -122,7 +122,7 @@ def _is_igraph(value: Any) -> bool:
     return all(getattr(part, "shape", ()) == (1,) for part in value[:2]) and value[1].dtype == bool
 
 
-def _igraph(value: list[Any]) -> Graph:
+def _igraph(value: list[Any]) -> GraphData:
     def rows(attributes: Any, count: int) -> list[dict[str, Any]]:
         items = (attributes or {}).items()
         columns = {str(k): v.tolist() for k, v in items if isinstance(v, np.ndarray)}
@@ -131,10 +131,10 @@ def _igraph(value: list[Any]) -> Graph:
     check_size(count := int(value[0][0]), "nodes")
     sources, targets = ((np.asarray(ends, dtype=int) + 1).tolist() for ends in value[2:4])
     edges = list(zip(sources, targets, rows(value[8][3], len(sources)), strict=True))
-    return Graph(dict(enumerate(rows(value[8][2], count), 1)), edges, bool(value[1][0]))
+    return GraphData(dict(enumerate(rows(value[8][2], count), 1)), edges, bool(value[1][0]))
 
 
-def _statnet(value: dict[str, Any]) -> Graph:
+def _statnet(value: dict[str, Any]) -> GraphData:
     """statnet keeps lists of the graph's attributes (gal), the nodes' (val) and the edges (mel)."""
 
     def scalars(attributes: Any) -> dict[str, Any]:
@@ -147,4 +147,4 @@ def _statnet(value: dict[str, Any]) -> Graph:
     known = [(u, v, data) for u, v, data in edges if not data.get("na")]
     lost = Alert("Edges that are marked as missing (na) are not links.")
     notes = [lost] if len(known) < len(edges) else []
-    return Graph(nodes, known, about["directed"], about.get("bipartite") or 0, notes=notes)
+    return GraphData(nodes, known, about["directed"], about.get("bipartite") or 0, notes=notes)

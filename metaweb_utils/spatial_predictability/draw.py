@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metaweb_utils.networks.generators import pairs, random_landscape, random_web
-from metaweb_utils.networks.value import checked_names
+from metaweb_utils.networks.generators import chain_lengths, pairs, random_landscape, random_web
+from metaweb_utils.params import checked_names
 from metaweb_utils.spatial_predictability.params import Params
 from metaweb_utils.sweep.seeds import stream
 
@@ -85,13 +85,8 @@ def _landscape(params: Params, rng: np.random.Generator) -> np.ndarray:
 
 
 def _is_connected(links: np.ndarray) -> bool:
-    if len(links) > 1 and not links.any(axis=0).all():  # the usual reason, and quick to see
-        return False
-    reached = new = np.arange(len(links)) == 0
-    while new.any():
-        new = links[new].any(axis=0) & ~reached
-        reached = reached | new
-    return bool(reached.all())
+    linked = len(links) == 1 or links.any(axis=0).all()  # the usual failure, and quick to see
+    return bool(linked and chain_lengths(links, np.arange(len(links)) == 0).all())
 
 
 def _surviving_patches(links: np.ndarray, params: Params, rng: np.random.Generator) -> np.ndarray:

@@ -2,10 +2,19 @@
 
 import functools
 import warnings
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 
+from metaweb_utils.kernels.calls import addresses, call, row
+from metaweb_utils.kernels.compile import kernel
+from metaweb_utils.kernels.lanes import WIDTH, splat, store
+from metaweb_utils.kernels.sparse_lu import bits
+from metaweb_utils.kernels.tracing.derivative import dependence, differentiate
+from metaweb_utils.kernels.tracing.graph import Graph, Input, Record, Term
+from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.model import Model
 from metaweb_utils.model.recording import Recorder
 from metaweb_utils.model.values import PerPatch, Slot, Values
@@ -15,16 +24,144 @@ from metaweb_utils.spatial_predictability import equations
 from metaweb_utils.spatial_predictability.draw import PressCommunity, names
 from metaweb_utils.spatial_predictability.inverse import Copies, Jacobian, NoResultError
 from metaweb_utils.spatial_predictability.params import Params
-from metaweb_utils.spatial_predictability.slopes import Slopes, complex_step
 from metaweb_utils.sweep.fingerprint import Fingerprint
-from metaweb_utils.sweep.measures import off_turn
+from metaweb_utils.sweep.measures import check_interrupt, off_turn
 from metaweb_utils.sweep.seeds import stream
 
+_ENDS = Input.STATE, Input.THERE
+_END_OF = {Input.PARAMETER: Input.STATE, Input.THERE_PARAMETER: Input.THERE}
+_TINY = 1e-100  # an imaginary step, whose square is lost beside any rate
 _MOST_RECORDED = 60  # species; the record of a larger web takes seconds to compile
 _MOST_TABLED = 100_000  # entries of one parameter, beyond which no record could read them all
 _MOST_KEPT = 200
 _BALANCED = 1e-8  # a rate that counts as zero, as a share of the terms in it
 _recorded: dict[Any, Any] = {}
+
+
+class Slopes:
+    """A record and its derivatives, as machine code: see `_of_equations` and `_of_movement`.
+
+    A Model takes far longer to make than a community takes to score, so this is made once for each
+    size. It reads a table with a row for each patch: the parameters, and then the abundances.
+    """
+
+    def __init__(self, record: Record, slots: dict[str, Slot], moving: bool) -> None:
+        # Numbered by first use, the inputs are the same for any number of patches.
+        first, graph = [*range(-len(record.outputs), 0), *slots["r"].numbers], Graph()
+        places = {column: k for k, column in enumerate(first)}
+
+        def given(kind: Any, index: int) -> Term:
+            if kind in _ENDS:
+                return graph.input(kind, index)
+            if kind == Input.TOTAL_WEIGHT:
+                raise ValueError("this paper's movement rule cannot read p.total_weight")
+            if kind not in _END_OF:
+                raise ValueError("these equations change with time, so they have no equilibrium")
+            return graph.input(_END_OF[kind], places.setdefault(index, len(places)))
+
+        self._code, self.pairs = _compiled(graph.record(graph.load(record, given)), moving)
+        self.columns = np.array(list(places))
+
+    def __call__(self, table: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Results (patch, destination, result), which are 0 wherever they are not `wanted`."""
+        return _evaluate(*self._code, self.columns, table, wanted)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(record: Record, moving: bool) -> tuple[tuple[np.ndarray, int, int], np.ndarray]:
+    graph = Graph()
+    results, pairs = (_of_movement if moving else _of_equations)(graph, record)
+    code = Function(graph.record(results), _ENDS, between=check_interrupt)
+    return (addresses(code), len(results), code.scratch + 1), np.array(pairs, int).reshape(-1, 2).T
+
+
+def _of_equations(graph: Graph, record: Record) -> tuple[list[Any], list[Any]]:
+    """The rates, their slopes if every r rises alike, and the Jacobian row by row."""
+    species = range(len(record.outputs))
+    rates, by_r = _along(graph, record, Input.STATE, range(len(species), 2 * len(species)))
+    if graph.term(0) in by_r:
+        raise ValueError(
+            "each species' equation must read its growth rate in p.r, which is chosen to hold the "
+            "drawn equilibrium. To score equations with no such rate, use spatial.score"
+        )
+    slopes = _slopes(graph, record, Input.STATE)
+    return [*rates, *by_r, *(slopes.get((i, j), 0) for i in species for j in species)], []
+
+
+def _of_movement(graph: Graph, record: Record) -> tuple[list[Any], list[Any]]:
+    """The flows. Then, for each (mover, cause), the flow's slope here and there."""
+    speeds = graph.load(record)
+    flows = [v * graph.input(Input.STATE, i) for i, v in enumerate(speeds)]
+    here, there = (_slopes(graph, graph.record(flows), end) for end in _ENDS)
+    pairs = sorted(here | there)
+    return [*flows, *(end.get(pair, 0) for end in (here, there) for pair in pairs)], pairs
+
+
+def _along(graph: Graph, record: Record, end: int, inputs: Any) -> tuple[list[Term], list[Term]]:
+    check_interrupt()
+    return differentiate(graph, record, lambda kind, k: kind == end and k in inputs)
+
+
+def _slopes(graph: Graph, record: Record, end: int) -> dict[tuple[int, int], Term]:
+    """The derivative of result i by abundance j, wherever it may differ from 0."""
+    species = range(len(record.outputs))
+    masks = enumerate(dependence(record, end))
+    pairs = [(i, j) for i, mask in masks for j in bits(mask % 2 ** len(species))]
+    if all(i == j for i, j in pairs):  # then one pass finds them all
+        together = _along(graph, record, end, species)[1]
+        return {(i, i): together[i] for i, _ in pairs}
+    columns = {j: _along(graph, record, end, [j])[1] for j in sorted({j for _, j in pairs})}
+    return {(i, j): columns[j][i] for i, j in pairs}
+
+
+def complex_step(
+    function: Any, x: np.ndarray, values: dict[str, Any], web: Any, with_jacobian: bool
+) -> np.ndarray:
+    """What `_of_equations` gives on one patch, for a web that is too large to record.
+
+    The imaginary part of f(x + ih) is h f'(x), with no difference to lose digits in.
+    """
+    p = SimpleNamespace(web=web, **{n: v if v.dtype == bool else v + 0j for n, v in values.items()})
+
+    def rates(x: np.ndarray, r: np.ndarray = p.r) -> np.ndarray:
+        check_interrupt()
+        p.r = r
+        found = function(x + 0j, p)
+        return (found if isinstance(found, np.ndarray) else np.hstack(found)).reshape(len(x))
+
+    limit = f"The equations of {len(x)} species must be smooth, and work on complex numbers"
+    try:
+        at_x = rates(x, p.r + _TINY * 1j)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"{limit}; with fewer species you get a fuller message: {error}") from None
+    if not with_jacobian:
+        return np.append(at_x.real, at_x.imag / _TINY)
+    jacobian = np.transpose([rates(x + _TINY * 1j * unit).imag for unit in np.eye(len(x))]) / _TINY
+    step = 1e-6 * x * np.sin(np.arange(1, len(x) + 1))
+    missed = abs((rates(x + step) - rates(x - step)).real / 2 - jacobian @ step)
+    if (missed > 1e-3 * (abs(jacobian) @ abs(step)) + 1e-12 * abs(at_x.real)).any():
+        raise ValueError(f"{limit}, as abs does not")
+    return np.concatenate([at_x.real, at_x.imag / _TINY, jacobian], axis=None)
+
+
+@kernel
+def _evaluate(code: Any, n_results: int, n_spare: int, read: Any, table: Any, wanted: Any) -> Any:
+    n_patches, n_inputs = len(table), len(read)
+    here, there = np.zeros((n_patches // WIDTH + 1, n_inputs, WIDTH)), np.zeros((n_inputs, WIDTH))
+    lanes, scratch = np.empty((n_results, WIDTH)), np.empty((n_spare, WIDTH))
+    results = np.zeros((*wanted.shape, n_results))
+    for patch, k in np.ndindex(n_patches, n_inputs):
+        here[patch // WIDTH, k, patch % WIDTH] = table[patch, read[k]]
+    for target in range(wanted.shape[1]):
+        for k in range(n_inputs):
+            store(there[k], splat(table[target, read[k]]))
+        for patch in range(n_patches):
+            if patch % WIDTH == 0:
+                inputs = row(here[patch // WIDTH], 0)
+                call(code[0], inputs, row(there, 0), inputs, row(lanes, 0), row(scratch, 0))
+            for k in range(n_results if wanted[patch, target] else 0):
+                results[patch, target, k] = lanes[k, patch % WIDTH]
+    return results
 
 
 def identify(*functions: Any) -> str:
@@ -179,13 +316,12 @@ class MetaWeb:
         allowed = _BALANCED * (abs(first.by_r) * (1 + abs(r)) + abs(first.flows).sum(axis=1))
         at_rest = self._evaluate(x, slopes=True)
         if not (abs(at_rest.rates) <= allowed).all():
-            from scipy.optimize import root  # slow to import
 
             def excess(guess: np.ndarray) -> np.ndarray:
                 r[:] = guess.reshape(x.shape)
                 return (self._evaluate(x).rates / x).ravel()
 
-            excess(root(excess, np.ones(x.size), tol=1e-13).x)
+            excess(scipy.optimize.root(excess, np.ones(x.size), tol=1e-13).x)
             at_rest = self._evaluate(x, slopes=True)
             if not (abs(at_rest.rates) <= np.nan_to_num(allowed, posinf=0)).all():
                 raise NoResultError("no equilibrium")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from metaweb_utils.model.model import Model
@@ -115,14 +116,12 @@ def resilience(params: Params, rng: Seed) -> dict[str, Any]:
 
     The same seed gives the same communities as `predictability`, which is far cheaper.
     """
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
     try:
         matrix = jacobian.jacobian_of(params, draw_community(params, replicate_rng(rng))).dense()
     except NoResultError as error:
         return {"resilience": np.nan, "status": error.status}
     # Parts that do not affect each other have their own eigenvalues, at a fraction of the cost.
-    n_parts, part = connected_components(matrix != 0, directed=False)
+    n_parts, part = scipy.sparse.csgraph.connected_components(matrix != 0, directed=False)
     members = (np.flatnonzero(part == label) for label in range(n_parts))
     growth = max(np.linalg.eigvals(matrix[np.ix_(own, own)]).real.max() for own in members)
     return {"resilience": -float(growth), "status": "ok"}

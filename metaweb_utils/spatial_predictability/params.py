@@ -8,7 +8,7 @@ import pydantic
 from metaweb_utils.model.variants import PaperParams
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.networks.landscape import Landscape, refuse_weighted
-from metaweb_utils.params import parameter
+from metaweb_utils.params import chosen, extension, from_paper
 from metaweb_utils.spatial_predictability.inverse import square_matrix
 
 # The fields that each of the user's own inputs takes the place of.
@@ -21,9 +21,8 @@ _REPLACED = {
         *("equations", "movement", "parameters"),
     ),
 }
-_of_paper = partial(parameter, source="paper")
-_count = partial(_of_paper, ge=1, le=5000)
-_chance = partial(_of_paper, slider=(0, 1), ge=0, le=1)
+_count = partial(from_paper, ge=1, le=5000)
+_chance = partial(from_paper, slider=(0, 1), ge=0, le=1)
 
 
 class Params(PaperParams):
@@ -37,50 +36,44 @@ class Params(PaperParams):
     connectance: float = _chance(0.15, "Chance that two species are linked", symbol="C")
     n_patches: int = _count(12, "Number of habitats", symbol="H_N", slider=(1, 20))
     patch_connectivity: float = _chance(0.6, "Chance that two habitats are linked", symbol="H_C")
-    coupling: float = _of_paper(
+    coupling: float = from_paper(
         1.0, "Strength of migration", symbol="M", slider=(1e-3, 1e3), log=True, ge=0, le=1e15
     )
-    error_factor: float = _of_paper(
+    error_factor: float = from_paper(
         10.0, "Largest factor of error in a value", symbol="F", slider=(1, 10), ge=1, le=1e6
     )
-    web_model: Literal["random", "cascade"] = parameter(
-        "random", "Links point either way, or always up one order", source="paper"
+    web_model: Literal["random", "cascade"] = from_paper(
+        "random", "Links point either way, or always up one order"
     )
-    pressed: Literal["prey", "predator"] = _of_paper("prey", "Which end of a link is pressed")
-    error_on: Literal["interactions", "all"] = parameter(
-        "interactions", "Which entries of the Jacobian are misjudged", source="chosen"
+    pressed: Literal["prey", "predator"] = from_paper("prey", "Which end of a link is pressed")
+    error_on: Literal["interactions", "all"] = chosen(
+        "interactions", "Which entries of the Jacobian are misjudged"
     )
-    shared_error: bool = parameter(
-        False, "Misjudge an interaction by the same factor in every habitat", source="chosen"
+    shared_error: bool = chosen(
+        False, "Misjudge an interaction by the same factor in every habitat"
     )
-    unbiased_error: bool = parameter(
-        False, "Rescale the factors of error to a mean of one", source="extension"
+    unbiased_error: bool = extension(False, "Rescale the factors of error to a mean of one")
+    connected_only: bool = chosen(False, "Redraw the landscape until it is in one piece")
+    patch_summary: Literal["mean", "each"] = chosen(
+        "mean", "Take the sign of the mean over habitats, or of each"
     )
-    connected_only: bool = parameter(
-        False, "Redraw the landscape until it is in one piece", source="chosen"
+    interaction_strength: float = chosen(
+        1.0, "Scale of feeding rates", slider=(0.01, 10), log=True, ge=0, le=1e6
     )
-    patch_summary: Literal["mean", "each"] = parameter(
-        "mean", "Take the sign of the mean over habitats, or of each", source="chosen"
+    press_extent: Literal["local", "everywhere"] = extension(
+        "local", "Press one habitat at a time, or all at once"
     )
-    interaction_strength: float = parameter(
-        1.0, "Scale of feeding rates", source="chosen", slider=(0.01, 10), log=True, ge=0, le=1e6
+    patches_lost: int = extension(0, "Number of habitats destroyed", slider=(0, 11), ge=0, le=4999)
+    loss_order: Literal["random", "best_connected"] = extension(
+        "random", "Which habitat is destroyed next"
     )
-    press_extent: Literal["local", "everywhere"] = parameter(
-        "local", "Press one habitat at a time, or all at once", source="extension"
+    tolerance: float = chosen(
+        1e-6, "Relative error allowed in a step of simulate", ge=1e-12, le=1e-2
     )
-    patches_lost: int = parameter(
-        0, "Number of habitats destroyed", source="extension", slider=(0, 11), ge=0, le=4999
-    )
-    loss_order: Literal["random", "best_connected"] = parameter(
-        "random", "Which habitat is destroyed next", source="extension"
-    )
-    tolerance: float = parameter(
-        1e-6, "Relative error allowed in a step of simulate", source="chosen", ge=1e-12, le=1e-2
-    )
-    web: FoodWeb | None = parameter(None, "Your own food web", source="extension")
-    landscape: Landscape | None = parameter(None, "Your own landscape", source="extension")
-    jacobian: tuple[tuple[float, ...], ...] | None = parameter(
-        None, "Your own Jacobian: entry (i, j) is the effect of j on i", source="extension"
+    web: FoodWeb | None = extension(None, "Your own food web")
+    landscape: Landscape | None = extension(None, "Your own landscape")
+    jacobian: tuple[tuple[float, ...], ...] | None = extension(
+        None, "Your own Jacobian: entry (i, j) is the effect of j on i"
     )
 
     @pydantic.field_validator("jacobian", mode="before")

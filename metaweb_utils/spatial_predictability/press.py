@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from metaweb_utils.model.model import Model
@@ -160,8 +161,6 @@ def _integrate(
     meta_web: MetaWeb, first: np.ndarray, inflow: np.ndarray, times: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """The state is log(X / X*): it keeps X positive, and resolves a small response."""
-    from scipy.integrate import solve_ivp  # slow to import
-
     steady, evaluations = meta_web.drawn.abundance, iter(range(_MAX_EVALUATIONS))
 
     def unpack(state: np.ndarray) -> np.ndarray:
@@ -191,7 +190,7 @@ def _integrate(
     floor = tolerance * min(max(inflow.max(), abs(initial).max()) or 1, 1)
     options = {"jac": slope, "rtol": tolerance, "atol": max(floor, noise)}
     with np.errstate(all="ignore"):
-        solution = solve_ivp(rate, (0, times[-1]), initial, "BDF", times, **options)
+        solution = scipy.integrate.solve_ivp(rate, (0, times[-1]), initial, "BDF", times, **options)
     if not solution.success or solution.y.max() > 300:
         raise NoResultError("diverged")
     return steady * np.exp(solution.y.T.reshape(-1, *steady.shape))

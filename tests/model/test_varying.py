@@ -193,6 +193,15 @@ def test_the_store_tells_two_series_apart(tmp_path):
         model.simulate(0, 10).to_netcdf(tmp_path / "run.nc")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [pd.Series, lambda x: mw.per_patch(pd.DataFrame([x]))])
+def test_the_store_tells_two_labellings_of_a_noise_apart(tmp_path, wrap):
+    for means in ({"a": 1, "b": 2}, {"b": 1, "a": 2}):
+        model = mw.Model(lambda x, p: p.e, ["a", "b"], {"e": mw.noise(wrap(means), 0, tau=1)})
+        result = model.sweep(start=0, duration=1, store=tmp_path)
+        assert result.final.sel(species="a").item() == pytest.approx(means["a"])
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [

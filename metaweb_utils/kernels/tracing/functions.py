@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from metaweb_utils.kernels.tracing.arrays import (
-    FUNCTIONS,
-    Traced,
-    Untraceable,
-    choose,
-    elementwise,
-    fillable,
-    known,
-    recording,
-    traced,
-)
+from metaweb_utils.kernels.tracing import arrays
+from metaweb_utils.kernels.tracing.arrays import Traced, Untraceable, choose, known, traced
 from metaweb_utils.kernels.tracing.graph import ZERO, Term
 
 # These only move values about, so NumPy can do the same to the numbers of the nodes.
@@ -50,7 +41,7 @@ def _joined(function: Any, parts: Any, *rest: Any, dtype: Any = None, **options:
 
 
 def _algebra(function: Any, count: int, *values: Any, **options: Any) -> Traced:
-    graph = recording.get()
+    graph = arrays.recording.get()
 
     def terms(value: Any) -> Any:
         numbers = traced(value).numbers
@@ -77,7 +68,7 @@ def _reduced(
     dtype: Any = None,
 ) -> Traced:
     """Fold one of the graph's operations along some axes, or along all if `axis` is None."""
-    graph, a, extreme = recording.get(), traced(a), name in ("minimum", "maximum")
+    graph, a, extreme = arrays.recording.get(), traced(a), name in ("minimum", "maximum")
     is_axis = isinstance(axis, int | np.integer) and -a.ndim <= axis < a.ndim
     if extreme and not (is_axis or isinstance(axis, tuple | None)):  # as in np.max(a, b)
         raise Untraceable("pair", name[:3])
@@ -105,7 +96,7 @@ def _summands(rows: np.ndarray) -> list[list[int]]:
     A graph holds each operation once, so the predators of a large web share the subtotals of the
     prey that they have in common.
     """
-    graph, many = recording.get(), len(rows) > 1 and np.count_nonzero(rows) >= _MANY_TERMS
+    graph, many = arrays.recording.get(), len(rows) > 1 and np.count_nonzero(rows) >= _MANY_TERMS
     while many and rows.shape[1] > 1:
         rows, count = np.pad(rows, ((0, 0), (0, rows.shape[1] % 2))), len(graph.nodes)
         pairs, places = np.unique(rows[:, ::2] * count + rows[:, 1::2], return_inverse=True)
@@ -141,7 +132,7 @@ def _product(function: Any, a: Any, b: Any) -> Traced:
 def _array(value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> Any:
     value = traced(value)
     if dtype is not None and np.dtype(dtype).kind in "iu" and value.is_constant:
-        return fillable(np.array(value.known(""), dtype, ndmin=ndmin))
+        return arrays.fillable(np.array(value.known(""), dtype, ndmin=ndmin))
     if dtype is not None and np.dtype(dtype) != value.dtype:
         value = value.astype(dtype)
     return Traced(np.array(value.numbers, copy=copy or None, ndmin=ndmin), value.boolean)
@@ -176,7 +167,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Traced:
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     a = traced(a).astype(float)
     for name, bound in [("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)]:
-        a = a if bound is None else elementwise(name, a, bound)
+        a = a if bound is None else arrays.elementwise(name, a, bound)
     return a
 
 
@@ -204,12 +195,12 @@ def _interp(
     while table.shape[-1] > 2:
         half = table.shape[-1] // 2
         middle = table.shape[-1] - 1 - half
-        later = elementwise("passed", x, table[..., 0, middle])[..., None, None]
+        later = arrays.elementwise("passed", x, table[..., 0, middle])[..., None, None]
         table = choose(later, table[..., middle:], table[..., : half + 1])
     (x0, y0), (x1, y1) = ((table[..., 0, k], table[..., 1, k]) for k in (0, -1))
     inside = y0 + (y1 - y0) / (x1 - x0) * (x - x0)
-    value = choose(elementwise("passed", x, ends[0]), inside, fp[0])
-    value = choose(elementwise("passed", x, ends[1]), fp[-1], value)
+    value = choose(arrays.elementwise("passed", x, ends[0]), inside, fp[0])
+    value = choose(arrays.elementwise("passed", x, ends[1]), fp[-1], value)
     value = value if left is None else choose(x < ends[0], left, value)
     return value if right is None else choose(x > ends[1], right, value)
 
@@ -265,4 +256,4 @@ def _checked(name: str, signature: inspect.Signature, /, *values: Any, **options
     return _OFFERED[name](*values, **options)
 
 
-FUNCTIONS.update({x: partial(_checked, x, inspect.signature(f)) for x, f in _OFFERED.items()})
+arrays.FUNCTIONS |= {x: partial(_checked, x, inspect.signature(f)) for x, f in _OFFERED.items()}

@@ -15,15 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from metaweb_utils.kernels.tracing import functions  # noqa: F401  (it fills FUNCTIONS)
-from metaweb_utils.kernels.tracing.arrays import (
-    RealArray,
-    Untraceable,
-    call_function,
-    call_ufunc,
-    holds_symbols,
-    traced,
-)
+from metaweb_utils.kernels.tracing import arrays, functions  # noqa: F401  (it fills FUNCTIONS)
+from metaweb_utils.kernels.tracing.arrays import Untraceable, call_function, call_ufunc
 from metaweb_utils.user_code import is_library, names_in
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -56,7 +49,7 @@ class _Ufunc(functools.partial):
 
 class _RowJoiner:
     def __getitem__(self, parts: Any) -> Any:
-        return call_function(np.hstack, parts) if holds_symbols(parts) else np.r_[parts]
+        return call_function(np.hstack, parts) if arrays.holds_symbols(parts) else np.r_[parts]
 
 
 class _Sparse:
@@ -72,7 +65,7 @@ class _Sparse:
         return _Sparse(self._matrix(*values, **options))
 
     def __matmul__(self, other: Any) -> Any:
-        return traced(self._matrix) @ other
+        return arrays.traced(self._matrix) @ other
 
     dot = __matmul__
 
@@ -135,7 +128,7 @@ class StandIns:
             return replacement
         if type(value) is np.ndarray:
             array = value.copy() if value.flags.writeable else value
-            return array.view(RealArray) if self._symbols else array
+            return array.view(arrays.RealArray) if self._symbols else array
         if isinstance(value, ModuleType):
             return _Module(value, self) if is_users(value.__name__) else value
         if isinstance(value, type | FunctionType):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
-from metaweb_utils.read.graphs import Graph
+from metaweb_utils.read.graphs import GraphData
 from metaweb_utils.read.grid import Cells, array_grid
 from metaweb_utils.read.headings import MASSES
 from metaweb_utils.read.names import MISSING, by_shortest_name, distinct, key, listing
@@ -122,9 +122,9 @@ def _stem(path: Path) -> str:
     return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name)).stem
 
 
-def _as_part(source: Any, reader: Reader) -> Table | Cells | Graph:
+def _as_part(source: Any, reader: Reader) -> Table | Cells | GraphData:
     if isinstance(source, nx.Graph):
-        return Graph.from_networkx(source)
+        return GraphData.from_networkx(source)
     if isinstance(source, pd.DataFrame) or reader.is_list:
         return Table.from_frame(pd.DataFrame(source), reader.decimal)
     grid = array_grid(source)
@@ -132,9 +132,9 @@ def _as_part(source: Any, reader: Reader) -> Table | Cells | Graph:
     return grid
 
 
-def _web(part: Table | LinkList | Cells | Graph, reader: Reader) -> dict[str, Any]:
+def _web(part: Table | LinkList | Cells | GraphData, reader: Reader) -> dict[str, Any]:
     """The web in one table, matrix or graph, with what a table of its species adds."""
-    if isinstance(part, Cells | Graph):
+    if isinstance(part, Cells | GraphData):
         draft = read_matrix(part, reader) if isinstance(part, Cells) else read_graph(part, reader)
         own = None
     elif isinstance(part, LinkList):

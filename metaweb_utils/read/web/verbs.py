@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.graphs import RELATION, Graph, attribute
+from metaweb_utils.read.graphs import RELATION, GraphData, attribute
 from metaweb_utils.read.headings import MASSES
 from metaweb_utils.read.names import clean, key, listing
 from metaweb_utils.read.reader import Doubt, Reader
@@ -124,7 +124,7 @@ class LinkTypes:
         return np.full(len(self.types), bool(flip))
 
 
-def read_graph(graph: Graph, reader: Reader) -> Draft:
+def read_graph(graph: GraphData, reader: Reader) -> Draft:
     """The draft of a directed graph, or of an undirected one that marks its two levels."""
 
     def place(link: int) -> str:
@@ -148,7 +148,7 @@ def read_graph(graph: Graph, reader: Reader) -> Draft:
     return draft
 
 
-def _feeding(graph: Graph, reader: Reader) -> np.ndarray:
+def _feeding(graph: GraphData, reader: Reader) -> np.ndarray:
     """Which edges to keep, where a file names their relations. The names turn no arrow."""
     relations = LinkTypes([data.get(RELATION, "") for *_, data in graph.edges], reader)
     nouns = relations.matching(re.compile(f"(?<!non)({_FEEDING.pattern})").search)
@@ -164,7 +164,7 @@ def _feeding(graph: Graph, reader: Reader) -> np.ndarray:
     return relations.kept
 
 
-def _downwards(graph: Graph) -> np.ndarray:
+def _downwards(graph: GraphData) -> np.ndarray:
     """Which edges run from level 1 to 0, marked as by networkx ("bipartite") or igraph ("type")."""
     marks = [attribute(data, ("bipartite", "type")) for data in graph.nodes.values()]
     marks = [node > graph.first_mode for node in graph.nodes] if graph.first_mode else marks
