@@ -36,16 +36,15 @@ __all__ = [
 ]
 
 # Loaded on first use, since numba and Matplotlib are slow to import.
-_MODULES = {"events": "model.events", "plot": "plot"}
-_HOMES = {"Model": "model.model", "per_patch": "model.values"}
-_HOMES |= dict.fromkeys(["forcing", "noise"], "model.varying")
+_HOMES = {"plot": "plot", "Model": "model.model", "per_patch": "model.values"}
+_HOMES |= {"events": "model.events", "forcing": "model.varying", "noise": "model.varying"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES | _HOMES:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f"{__name__}.{(_MODULES | _HOMES)[name]}")
-    return module if name in _MODULES else getattr(module, name)
+    module = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+    return module if _HOMES[name].endswith(name) else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
+from types import NoneType
 from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
@@ -78,18 +79,13 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     listed = ", ".join(textwrap.shorten(x, 60, placeholder="…") for x in names[:_MOST_LISTED])
     if len(names) > _MOST_LISTED:
         listed += f" and {len(names) - _MOST_LISTED:,} more"
-    if nearest := _nearest(str(name), names):
-        return f"{message}; did you mean {nearest!r}? Choose from: {listed}"
+    # The name may be misspelt, or be a whole word of just one other.
+    typed, folded = str(name).casefold(), {each.casefold(): each for each in names}
+    close = difflib.get_close_matches(typed, folded, n=1, cutoff=0.75)
+    close = close or [each for each in folded if typed in re.split(r"[\W_]", each)]
+    if len(close) == 1:
+        return f"{message}; did you mean {folded[close[0]]!r}? Choose from: {listed}"
     return f"{message}; choose from: {listed}"
-
-
-def _nearest(name: str, names: list[str]) -> str:
-    """The name that `name` misspells, or the only one of which it is a whole word."""
-    folded = {known.casefold(): known for known in names}
-    if close := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.75):
-        return folded[close[0]]
-    longer = [known for key, known in folded.items() if name.casefold() in re.split(r"[\W_]", key)]
-    return longer[0] if len(longer) == 1 else ""
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
@@ -126,6 +122,15 @@ def finite_number(name: str, value: Any, **bounds: float) -> float:
     return real_number(name, value, **bounds or {"ge": 0}, lt=math.inf)
 
 
+def as_numbers(values: Any, refusal: str) -> np.ndarray:
+    """`values` as an array of numbers or booleans, which is not copied if it is one already."""
+    try:
+        array = np.asarray(values)
+        return array if array.dtype.kind in "biuf" else np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(refusal) from None
+
+
 def checked_names(names: Iterable[Any] | None, count: int, stem: str) -> tuple[str, ...]:
     """One distinct name for each node; by default `stem` and a number from 1."""
     if names is None:
@@ -153,10 +158,7 @@ def sample_times(
     wanted = f"times must be a list of numbers from {start:g} to {end:g}, in order"
     if times is None:
         return np.linspace(start, end, default_count)
-    try:
-        given = np.array(times, float)
-    except (TypeError, ValueError):
-        raise ValueError(wanted) from None
+    given = as_numbers(times, wanted).astype(float)
     if given.ndim != 1:
         raise ValueError(wanted)
     placed = np.maximum.accumulate(given.clip(start, end))
@@ -209,11 +211,9 @@ def parse_text(value: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     """NumPy values and lists in the form that strict validation accepts."""
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
-        return value.item()
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
-        return tuple(_plain(item) for item in value)
-    return value
+    if isinstance(value, np.generic | np.ndarray) and value.ndim < 2:
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 class BaseParams(pydantic.BaseModel):
@@ -305,13 +305,11 @@ class BaseParams(pydantic.BaseModel):
     @classmethod
     def _allowed(cls, name: str) -> str:
         field = cls.model_fields[name]
-        options = [field.annotation]
-        if optional := type(None) in get_args(field.annotation):
-            options = [kind for kind in get_args(field.annotation) if kind is not type(None)]
-        kind: Any = options[0]
+        optional = NoneType in (parts := get_args(field.annotation))
+        kind, *others = [x for x in parts if x is not NoneType] if optional else [field.annotation]
         if get_origin(kind) is Literal:
             return "one of " + ", ".join(repr(option) for option in get_args(kind))
-        if len(options) > 1 or kind not in _KINDS:
+        if others or kind not in _KINDS:
             return ""
         bounds = {k: getattr(x, k) for k in _BOUNDS for x in field.metadata if hasattr(x, k)}
         return _bounded(_KINDS[kind], bounds) + (", or None" if optional else "")

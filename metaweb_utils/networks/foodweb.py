@@ -13,7 +13,6 @@ import scipy
 from metaweb_utils.networks.generators import chain_lengths, draw_niche, random_web, walk_to_niche
 from metaweb_utils.networks.value import Summary, Value, frozen, link_matrix, square_matrix
 from metaweb_utils.params import checked_names, real_number, unknown_name, whole_number
-from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import MAX_NODES, Reader
 
 if TYPE_CHECKING:
@@ -187,12 +186,10 @@ class FoodWeb(Value):
 
     def select(self, names: str | Iterable[str]) -> np.ndarray:
         """A boolean array that marks the named species."""
-        chosen = np.zeros(self.n_species, dtype=bool)
-        for name in [names] if isinstance(names, str) else map(str, names):
-            if name not in self.names:
-                raise ValueError(unknown_name("species", name, self.names))
-            chosen[self.names.index(name)] = True
-        return chosen
+        wanted = [names] if isinstance(names, str) else list(map(str, names))
+        if unknown := [name for name in wanted if name not in self.names]:
+            raise ValueError(unknown_name("species", unknown[0], self.names))
+        return np.array([name in wanted for name in self.names])
 
     def names_of(self, chosen: np.ndarray) -> tuple[str, ...]:
         """The names of the species that a boolean array marks."""
@@ -257,25 +254,20 @@ class FoodWeb(Value):
 
     def summary(self) -> Summary:
         """The counts, the basal and the awkward species, and what the reader assumed."""
-
-        def counted(chosen: np.ndarray, most: int = 12) -> str:
-            names = self.names_of(chosen)
-            return f"{len(names)} ({listing(names, most)})" if names else ""
-
         others = self.eats & ~np.eye(self.n_species, dtype=bool)
         kind = "two-level network" if self.is_two_level else "food web"
         masses = self.body_masses
         return Summary.of(
             ("Kind", f"{kind}, {self.n_species} species, {self.n_links} links"),
             ("Connectance", f"{self.connectance:.3g} (links / species²)"),
-            ("Basal", counted(self.basal, 100) or "none"),
-            ("Top consumers", counted(self.top)),
+            ("Basal", self._counted(self.basal, 100) or "none"),
+            ("Top consumers", self._counted(self.top)),
             ("Highest trophic level", f"{self.trophic_levels.max()} (by the shortest chain)"),
-            ("Mutualists", counted(self.select(self.mutualists))),
-            ("Cannibals", counted(self.cannibals)),
+            ("Mutualists", self._counted(self.select(self.mutualists))),
+            ("Cannibals", self._counted(self.cannibals)),
             ("Pairs that eat each other", str(np.count_nonzero(others & others.T) // 2 or "")),
-            ("Isolated, so counted as basal", counted(self.isolated)),
-            ("No chain to a basal species", counted(~self.fed)),
+            ("Isolated, so counted as basal", self._counted(self.isolated)),
+            ("No chain to a basal species", self._counted(~self.fed)),
             ("Weights", "" if self.weights is None else "kept"),
             ("Body masses", "" if masses is None else f"{np.isfinite(masses).sum()} species"),
             *(("Assumed", note) for note in self.notes),
@@ -285,13 +277,12 @@ class FoodWeb(Value):
     def _doubts(self, others: np.ndarray) -> Iterator[str]:
         if not self.basal.any():
             yield "No species is basal. Name the producers with web.with_basal([...])."
-        if self.n_species >= 10:
-            sinks = (others.sum(axis=1) >= 0.9 * (self.n_species - 1)) & others.any(axis=0)
-            for name in self.names_of(sinks)[:3]:
-                yield (
-                    f"{name} eats nearly every species. If those links are flows to detritus, "
-                    f"drop them with web.with_basal({name!r})."
-                )
+        sinks = (others.sum(axis=1) >= 0.9 * (self.n_species - 1)) & others.any(axis=0)
+        for name in self.names_of(sinks & (self.n_species >= 10))[:3]:
+            yield (
+                f"{name} eats nearly every species. If those links are flows to detritus, "
+                f"drop them with web.with_basal({name!r})."
+            )
         if self.body_masses is not None:
             consumer, resource = self.body_masses[np.argwhere(others).T]
             if (smaller := (consumer < resource).sum()) > 3 * (consumer > resource).sum():

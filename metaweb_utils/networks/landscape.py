@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import scipy
 
-from metaweb_utils.networks.value import Summary, Value, frozen, link_matrix, numbers, square_matrix
-from metaweb_utils.params import checked_names, finite_number, real_number, whole_number
-from metaweb_utils.read.names import listing
+from metaweb_utils.networks.value import Summary, Value, frozen, link_matrix, square_matrix
+from metaweb_utils.params import as_numbers, checked_names, finite_number, real_number, whole_number
 from metaweb_utils.read.reader import MAX_NODES, Alert, Reader, check_size, naming, warn_of
 
 if TYPE_CHECKING:
@@ -95,7 +94,7 @@ class Landscape(Value):
         It may differ from `matrix[v, u]`. The diagonal is ignored, whatever it holds. A DataFrame's
         rows and columns pair up by their labels, and a route that it lacks is closed.
         """
-        return cls._made("weights", matrix, names, [])
+        return cls._made("weights", matrix, names)
 
     @classmethod
     def decaying(
@@ -116,17 +115,16 @@ class Landscape(Value):
         scale = finite_number("scale", scale, gt=0)
         if (coordinates is None) == (distances is None):
             raise ValueError("give either coordinates= or distances=")
-        linked, notes = np.array(True), list[str]()
-        if not isinstance(distances, Landscape):
-            kind, given = ("points", coordinates) if distances is None else ("distances", distances)
-            matrix, names = _as_matrix(kind, given, names, notes)
-        elif distances.distances is None:
-            raise ValueError("that landscape has no distances; give coordinates= or a matrix")
+        if isinstance(distances, Landscape):
+            patches, linked = distances, distances.links
         else:
-            matrix, linked, notes = distances.distances, distances.links, list(distances.notes)
-            names = distances.names if names is None else names
+            kind, given = ("points", coordinates) if distances is None else ("distances", distances)
+            patches, linked, names = cls._made(kind, given, names), np.array(True), None
+        if (matrix := patches.distances) is None:
+            raise ValueError("that landscape has no distances; give coordinates= or a matrix")
         weights = np.exp(matrix / -scale) * (linked & _within(matrix, reach, "reach"))
-        return cls._made("weights", weights, names, notes)._keeping(matrix)
+        names = patches.names if names is None else names
+        return cls._made("weights", weights, names, patches.notes)._keeping(matrix)
 
     @classmethod
     def from_matrix(cls, matrix: Any, distance: float | None = None) -> Self:
@@ -147,7 +145,7 @@ class Landscape(Value):
             if weight != "weight" and not nx.get_edge_attributes(graph, weight):
                 raise ValueError(f"no edge of the graph has the attribute {weight!r}")
             edges = [value for *_, value in graph.edges(data=weight, default=1)]
-            numbers(edges, f"the edges' attribute {weight!r} must hold numbers")
+            as_numbers(edges, f"the edges' attribute {weight!r} must hold numbers")
             return cls.weighted(nx.to_numpy_array(graph, weight=weight), graph)
         links = nx.to_numpy_array(graph, dtype=bool, weight=None, multigraph_weight=max)
         lost = weight is ... and any(w != 1 for *_, w in graph.edges(data="weight", default=1))
@@ -203,17 +201,32 @@ class Landscape(Value):
 
     @classmethod
     def _made(
-        cls, kind: str, values: Any, names: Any, notes: list[str], reach: Any = 0, where: str = ""
+        cls, kind: str, values: Any, names: Any, notes: Any = (), reach: Any = 0, where: str = ""
     ) -> Self:
-        """From whatever `_as_matrix` takes. Distances link the patches within `reach`."""
-        matrix, names = _as_matrix(kind, values, names, notes)
+        """From "links", "weights" or "distances", or from positions as "points" or "degrees".
+
+        Distances link the patches within `reach`. Without `names`, a DataFrame gives its own.
+        """
+        names, notes = None if names is None else list(names), list(notes)
+        if hasattr(values, "columns"):
+            from metaweb_utils.read.landscape import read_frame
+
+            kind, values, names = read_frame(values, kind, names, Reader(notes=notes))
         if kind == "links":
-            landscape = cls(matrix, names)
+            landscape = cls(values, names)
         elif kind == "weights":
-            links, names = matrix > 0, checked_names(names, len(matrix), "patch")
+            matrix = as_numbers(values, "weights must be a square matrix of numbers").astype(float)
+            if matrix.ndim == 2:
+                np.fill_diagonal(matrix, 0)
+            links = square_matrix(matrix, "weights", "patches") > 0
             weights = None if (matrix == links.T).all() else matrix[links]  # all 1, and both ways
+            names = checked_names(names, len(links), "patch")
             landscape = cls._from_routes(names, links.ravel(), weights)
         else:
+            if kind == "distances":
+                matrix = _distance_matrix(values, names, notes)
+            else:
+                matrix = _distances_between(values, on_globe=kind == "degrees")
             landscape = cls(_within(matrix, reach, "distance"), names)._keeping(matrix)
         return landscape._with(notes=warn_of(notes, where))
 
@@ -251,16 +264,15 @@ class Landscape(Value):
         """The counts, the weights, the patches that are cut off, and what the reader assumed."""
         links, weight = self.links, self.routes[2]
         neighbours = (links | links.T).sum(axis=1)
-        alone = [self.names[u] for u in np.flatnonzero(neighbours == 0)]
         pieces = scipy.sparse.csgraph.connected_components(scipy.sparse.csr_array(links), False)[0]
         return Summary.of(
-            ("Patches", f"{self.n_patches} ({listing(self.names)})"),
+            ("Patches", self._counted(np.ones(self.n_patches))),
             ("Links", str(self.n_links)),
             ("Neighbours of a patch", _span(neighbours)),
             ("One-way links", str(np.count_nonzero(links & ~links.T) or "")),
             ("Weights", _span(weight) if self.is_weighted else ""),
             ("Separate pieces", str(pieces) if pieces > 1 else ""),
-            ("Isolated", f"{len(alone)} ({listing(alone)})" if alone and pieces > 1 else ""),
+            ("Isolated", self._counted(neighbours == 0) if pieces > 1 else ""),
             *(("Assumed", note) for note in self.notes),
         )
 
@@ -342,29 +354,9 @@ def _span(values: np.ndarray) -> str:
     return least if least == most else f"{least} to {most}"
 
 
-def _as_matrix(kind: str, values: Any, names: Any, notes: list[str]) -> tuple[Any, Any]:
-    """The matrix that some values stand for, and the `names`, or else those of a DataFrame.
-
-    The values are "links", "weights" or "distances", or are positions as "points" or "degrees".
-    """
-    names = None if names is None else list(names)
-    if hasattr(values, "columns"):
-        from metaweb_utils.read.landscape import read_frame
-
-        kind, values, names = read_frame(values, kind, names, Reader(notes=notes))
-    if kind == "weights":
-        weights = numbers(values, "weights must be a square matrix of numbers").astype(float)
-        if weights.ndim == 2:
-            np.fill_diagonal(weights, 0)
-        return square_matrix(weights, "weights", "patches"), names
-    if kind == "distances":
-        return _distance_matrix(values, names, notes), names
-    return values if kind == "links" else _distances_between(values, kind == "degrees"), names
-
-
 def _distances_between(coordinates: Any, on_globe: bool) -> np.ndarray:
     """The distance between each two rows of coordinates, or of latitudes and longitudes."""
-    points = numbers(coordinates, "coordinates must be numbers, one row per patch").astype(float)
+    points = as_numbers(coordinates, "coordinates must be numbers, one row per patch").astype(float)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not points.size or points.shape[1] > 3:
         raise ValueError(f"coordinates need a row per patch and 1 to 3 columns, not {points.shape}")
@@ -380,7 +372,7 @@ def _distances_between(coordinates: Any, on_globe: bool) -> np.ndarray:
 
 def _distance_matrix(values: Any, names: Sequence[str] | None, notes: list[str]) -> np.ndarray:
     """A checked and complete copy of some distances, in which infinity means there is no way."""
-    matrix = numbers(values, "distances must be a square matrix of numbers").astype(float)
+    matrix = as_numbers(values, "distances must be a square matrix of numbers").astype(float)
     square_matrix(np.nan_to_num(matrix, posinf=0, neginf=-np.inf), "distances", "patches")
     np.fill_diagonal(matrix, 0)
     names = checked_names(names, len(matrix), "patch")

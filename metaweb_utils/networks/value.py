@@ -11,6 +11,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic_core import core_schema
 
+from metaweb_utils.params import as_numbers
+from metaweb_utils.read.names import listing
 from metaweb_utils.read.reader import check_size
 
 
@@ -22,8 +24,7 @@ class Summary(str):
         """From labels and texts. A line without text is left out."""
         return cls("\n".join(f"{label}: {' '.join(text.split())}" for label, text in lines if text))
 
-    def __repr__(self) -> str:
-        return str(self)
+    __repr__ = str.__str__  # without quotes
 
     def _repr_html_(self) -> str:
         # MathJax pairs dollar signs only within one element.
@@ -62,6 +63,11 @@ class Value(ABC):
         for name, value in attributes.items():
             vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
         return self
+
+    def _counted(self, chosen: np.ndarray, most: int = 12) -> str:
+        """For a summary: how many nodes are marked, and their names."""
+        names = [self.names[i] for i in np.flatnonzero(chosen)]
+        return f"{len(names)} ({listing(names, most)})" if names else ""
 
     @cached_property
     def _digest(self) -> bytes:
@@ -104,18 +110,9 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def numbers(values: Any, refusal: str) -> np.ndarray:
-    """`values` as an array of numbers or booleans, which is not copied if it is one already."""
-    try:
-        array = np.asarray(values)
-        return array if array.dtype.kind in "biuf" else np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(refusal) from None
-
-
 def square_matrix(values: Any, name: str, what: str) -> np.ndarray:
     """`values` as a square array of finite numbers, none negative."""
-    matrix = numbers(values, f"{name} must be a square matrix of numbers")
+    matrix = as_numbers(values, f"{name} must be a square matrix of numbers")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{name} must be a square matrix, not one of shape {matrix.shape}")
     check_size(len(matrix), what)

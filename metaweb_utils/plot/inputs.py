@@ -48,8 +48,7 @@ def per_node(values: Any, names: Sequence[str], kind: str) -> xr.DataArray:
         values = values.rename({values.dims[0]: kind})
     if kind not in values.dims:
         raise ValueError(f"give one value for each {kind}, not an array of shape {values.shape}")
-    if "time" in values.dims:
-        values = values.isel(time=-1)
+    values = values.isel(time=-1, missing_dims="ignore")
     others = [name for name in values.dims if name != kind and values.sizes[name] > 1]
     summable = {"species", "consumer", "patch"} if values.dtype.kind in "biuf" else set()
     if not set(others) <= summable:

@@ -31,7 +31,7 @@ def colour_scale(values: np.ndarray) -> dict[str, Any]:
     known = values[np.isfinite(values)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
     # A rounding error below 0 is no reason to change the colours.
-    if low < -1e-9 * high and high > -1e-9 * low and low < 0 < high:
+    if low < -1e-9 * high and high > -1e-9 * low:
         return {"cmap": "RdBu", "norm": CenteredNorm(0, max(-low, high))}
     spread = 0 if high - low > 1e-9 * abs(high) else abs(high) / 10 or 1
     return {"cmap": "viridis", "norm": Normalize(low - spread, high + spread)}

@@ -26,6 +26,7 @@ _SMALLEST_FONT = 5.5
 _LETTER_WIDTH = 0.56  # of the font size, on average
 _LONGEST_NAME = 30
 _DYING = "#d0d0d0"
+_DOT: dict[str, Any] = {"marker": "o", "ms": 7}  # a species in the key
 _WRAP: dict[str, Any] = {"width": 12, "break_long_words": False}
 _MOST_TO_ARRANGE = 400  # patches; the general layout takes time in the square of their number
 _ARROWHEAD: dict[str, Any] = {"angles": "xy", "pivot": "mid", "units": "inches", "zorder": 1}
@@ -77,7 +78,8 @@ def web(
     fills[np.isnan(amounts)] = COLOURS["grey"]
     fills[extinct] = "white"
     fills[dying] = _DYING
-    nodes = pd.DataFrame({"x": _across(web, rows), "y": rows, "fill": fills, "extinct": extinct})
+    places = np.column_stack([_across(web, rows), rows])
+    nodes = pd.DataFrame({"x": places[:, 0], "y": rows, "fill": fills, "extinct": extinct})
 
     with canvas(ax, size) as ax:
         width, height = room(ax)
@@ -87,19 +89,13 @@ def web(
         least = 0.4 if inside else 0.1
         nodes = nodes.assign(area=diameter**2 * (least + (1 - least) * shares), circled=circled)
         entries = _draw_species(ax, web, nodes, cross=not inside)
-        if dying.any():
-            entries.append(entry("dying away", _DYING, marker="o", ms=7))
-        if np.isnan(amounts).any():
-            entries.append(entry("no value", COLOURS["grey"], marker="o", ms=7))
         for value, share in marks.items():
             across = diameter * (least + (1 - least) * share) ** 0.5
             entries.append(entry(f"{measure} {number(value, 2)}", "0.5", marker="o", ms=across))
-        entries += _draw_feeding(ax, web, nodes[["x", "y"]].to_numpy(), extinct | dying)
+        entries += _draw_feeding(ax, web, places, extinct | dying)
         margins = [diameter, diameter]
-        if numbers and inside:
-            for text, node in zip(numbers, nodes.itertuples(), strict=True):
-                font = min(8, 0.58 * node.area**0.5)
-                _write_inside(ax, text, (node.x, node.y), node.fill, font)
+        if inside:
+            _write_inside(ax, numbers, places, fills, np.minimum(8, 0.58 * nodes.area**0.5))
         elif names:
             margins = _name_species(ax, web, nodes.assign(text=numbers or web.names))
         _frame(ax, web, rows, margins)
@@ -145,26 +141,27 @@ def _draw_species(ax: Axes, web: FoodWeb, nodes: pd.DataFrame, cross: bool) -> l
     """Draw the nodes, and give the key to them."""
     rims = np.where(nodes.extinct, "0.45", np.where(web.cannibals, "black", "white"))
     nodes = nodes.assign(lw=np.minimum(nodes.area**0.5 / 10, 1) * (1 + 0.5 * web.cannibals))
-    mutualist, entries = web.select(web.mutualists), []
+    mutualist = web.select(web.mutualists)
     for chosen, marker, factor in ((~mutualist, "o", 1), (mutualist, "D", 0.75)):
         if len(some := nodes[chosen]):
             look: dict[str, Any] = {"edgecolors": rims[chosen], "lw": some.lw, "marker": marker}
             ax.scatter(some.x, some.y, factor * some.area, list(some.fill), zorder=3, **look)
-    if mutualist.any():
-        entries.append(entry("mutualist", COLOURS["orange"], marker="D", ms=6))
-        if web.is_two_level and (~mutualist & ~web.basal).any():
-            entries.append(entry("antagonist", LEVEL_COLOURS[1], marker="o", ms=7))
-    if (web.cannibals & ~nodes.extinct).any():
-        entries.append(entry("cannibal", "0.8", marker="o", mec="black", mew=1.3, ms=7))
     if len(gone := nodes[nodes.extinct]) and cross:
         ax.scatter(gone.x, gone.y, gone.area / 2, "0.3", marker="x", lw=0.8, zorder=3)
-        entries.append(entry("extinct", "0.3", marker=r"$\otimes$", mew=0, ms=8))
-    elif len(gone):
-        entries.append(entry("extinct", "0.3", marker="o", mfc="white", mec="0.45", ms=7))
     if len(ringed := nodes[nodes.circled]):
         rings = (ringed.area**0.5 + 7) ** 2
         ax.scatter(ringed.x, ringed.y, rings, "none", edgecolors="black", lw=1.2, zorder=3)
-    return entries
+    antagonist = ~mutualist & ~web.basal & (mutualist.any() and web.is_two_level)
+    kinds = [
+        (mutualist, entry("mutualist", COLOURS["orange"], marker="D", ms=6)),
+        (antagonist, entry("antagonist", LEVEL_COLOURS[1], **_DOT)),
+        (web.cannibals & ~nodes.extinct, entry("cannibal", "0.8", mec="black", mew=1.3, **_DOT)),
+        (nodes.extinct & cross, entry("extinct", "0.3", marker=r"$\otimes$", mew=0, ms=8)),
+        (nodes.extinct & (not cross), entry("extinct", "0.3", mfc="white", mec="0.45", **_DOT)),
+        (nodes.fill == _DYING, entry("dying away", _DYING, **_DOT)),
+        (nodes.fill == COLOURS["grey"], entry("no value", COLOURS["grey"], **_DOT)),
+    ]
+    return [item for species, item in kinds if species.any()]
 
 
 def _draw_feeding(ax: Axes, web: FoodWeb, places: np.ndarray, extinct: np.ndarray) -> list[Any]:
@@ -286,8 +283,7 @@ def landscape(
         ax.scatter(x, y, diameter**2, fills, edgecolors="0.2", lw=0.7, zorder=3)
         entries += _draw_routes(ax, weights, places)
         if numbers and diameter >= 9:
-            for text, place, fill in zip(numbers, places, fills, strict=True):
-                _write_inside(ax, text, place, fill, min(9, 0.58 * diameter))
+            _write_inside(ax, numbers, places, fills, [min(9, 0.58 * diameter)] * count)
         elif not numbers and diameter >= 6:
             _name_patches(ax, landscape.names, places, diameter)
         middle = (places.min(axis=0) + places.max(axis=0)) / 2
@@ -402,11 +398,11 @@ def _numbers_in(names: Sequence[str]) -> list[str] | None:
     return [match[1] for match in found if match] if all(found) else None
 
 
-def _write_inside(ax: Axes, text: str, place: Any, fill: Any, size: float) -> None:
-    """Write on a node, in black or white as its colour demands."""
-    ink = "black" if np.dot(to_rgb(fill), [0.3, 0.59, 0.11]) > 0.55 else "white"
-    x, y = place
-    ax.text(x, y, text, color=ink, size=size, ha="center", va="center_baseline", zorder=4)
+def _write_inside(ax: Axes, texts: Any, places: np.ndarray, fills: Any, sizes: Any) -> None:
+    """Write on each node, in black or white as its colour demands."""
+    for text, (x, y), fill, size in zip(texts, places, fills, sizes, strict=True):
+        ink = "black" if np.dot(to_rgb(fill), [0.3, 0.59, 0.11]) > 0.55 else "white"
+        ax.text(x, y, text, color=ink, size=size, ha="center", va="center_baseline", zorder=4)
 
 
 def _write_beside(ax: Axes, text: str, place: Any, offset: Any, **style: Any) -> None:

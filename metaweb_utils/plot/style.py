@@ -110,9 +110,8 @@ def panels(
 ) -> tuple[matplotlib.figure.Figure, Any]:
     """`plt.subplots` at a size that suits the grid, with its panels lettered."""
     width = min(4.2, 11.4 / columns)
-    options.setdefault("figsize", (width * columns + 0.4, 0.76 * width * rows + 0.2))
-    options.setdefault("layout", "constrained")
-    options.setdefault("FigureClass", Figure)
+    size = (width * columns + 0.4, 0.76 * width * rows + 0.2)
+    options = {"figsize": size, "layout": "constrained", "FigureClass": Figure, **options}
     figure, axes = plt.subplots(rows, columns, **options)
     if rows * columns > 1:
         for ax, letter in zip(np.ravel(axes), letters, strict=False):

@@ -18,6 +18,7 @@ from metaweb_utils.plot.style import DASHES, MISSING, PALETTE, canvas
 from metaweb_utils.sweep.intervals import clopper_pearson, student
 
 _MOST_IN_KEY = 10
+_BREAK = {"ha": "center", "va": "center", "size": 9, "bbox": {"fc": "white", "lw": 0, "pad": 0}}
 
 
 def heatmap(
@@ -236,7 +237,9 @@ def _set_axis(ax: Axes, which: str, coordinate: xr.DataArray) -> np.ndarray:
         else:
             step = max(np.ptp(powers) / (len(positive) - 1), np.ptp(powers) / 10)
             getattr(ax, f"set_{which}scale")("symlog", linthresh=positive[0], linscale=0.9 * step)
-            _mark_break(ax, which, positive[0] / 2)
+            x, y, turn = (positive[0] / 2, 0, 0) if which == "x" else (0, positive[0] / 2, 90)
+            transform = getattr(ax, f"get_{which}axis_transform")()
+            ax.text(x, y, "//", _BREAK, transform=transform, rotation=turn, zorder=5)
         decades = np.arange(np.ceil(powers[0] - 1e-9), powers[1] + 1e-9)
         if len(decades) >= 3:
             ticks = 10 ** decades[:: int(np.ceil(len(decades) * 28 / length))]
@@ -259,13 +262,6 @@ def _rises_by_factors(positive: np.ndarray) -> bool:
         return len(positive) == 2 and positive[1] >= 50 * positive[0]
     linear, log = (np.diff(x).max() / np.ptp(x) for x in (positive, np.log(positive)))
     return bool(log < linear and positive[-1] >= 8 * positive[0])
-
-
-def _mark_break(ax: Axes, which: str, place: float) -> None:
-    x, y = (place, 0) if which == "x" else (0, place)
-    look = {"ha": "center", "va": "center", "size": 9, "bbox": {"fc": "white", "lw": 0, "pad": 0}}
-    transform = getattr(ax, f"get_{which}axis_transform")()
-    ax.text(x, y, "//", look, transform=transform, rotation=90 * (which == "y"), zorder=5)
 
 
 def _cell_edges(ax: Axes, which: str, coordinate: xr.DataArray) -> np.ndarray:

@@ -43,7 +43,12 @@ def series(
         colours: The colours of the species or groups, by name.
         legend: Whether to add a key.
     """
-    values = _over_time(abundance)
+    values = variable(abundance)
+    if not isinstance(abundance, xr.DataArray | xr.Dataset):
+        values = values.rename(dict(zip(values.dims, ("time", "species", "patch"), strict=False)))
+    if "time" not in values.dims or not values.size or not is_numeric(values):
+        raise ValueError(f"series needs numbers over time, not an array of {dict(values.sizes)}")
+    values = values.transpose(..., "time")
     if log is None:
         log = bool((values > 0).any() and not (values < 0).any())
     if log and (values < 0).any():
@@ -56,37 +61,27 @@ def series(
     if single and 1 < values.sizes.get("patch", 1) <= len(PALETTE) and not np.ndim(ax):
         kind = "patch"
     shades, entries = _colours(abundance, values, kind, groups, colours)
-    values = values.assign_coords(shade=(kind, shades) if kind else shades[0])
+    values = values.assign_coords(shade=(kind, shades) if kind else shades[0], dash="-")
     patches = [_name(values, "patch", i) for i in range(values.sizes.get("patch", 0))]
     if np.ndim(ax):
         if np.size(ax) != len(patches):
             raise ValueError(f"give one Axes, or one for each of {len(patches)} patches")
         marks: dict[str, Any] = {}
         for patch, (panel, name) in enumerate(zip(np.ravel(ax), patches, strict=True)):
-            extras = _draw(panel, values.isel(patch=patch), limits, dashed=False)
-            marks |= {mark.get_label(): mark for mark in extras}
+            marks |= {x.get_label(): x for x in _draw(panel, values.isel(patch=patch), limits)}
             panel.set_title(name[:1].upper() + name[1:])
         key(np.atleast_2d(ax)[0, -1], [*entries, *marks.values()] if legend else [])
         return ax
     several = kind != "patch" and len(patches) > 1
-    dashed = several and len(patches) <= len(DASHES) and len(shades) <= len(PALETTE)
     with canvas(ax, (7.4, 3.4)) as ax:
-        if dashed:
+        if several and len(patches) <= len(DASHES) and len(shades) <= len(PALETTE):
+            values = values.assign_coords(dash=("patch", DASHES[: len(patches)]))
             entries += [entry(name, linestyle=DASHES[i]) for i, name in enumerate(patches)]
         elif several:
             entries.append(entry(f"a line for each\nof {len(patches)} patches", linestyle=""))
-        entries += _draw(ax, values, limits, dashed)
+        entries += _draw(ax, values, limits)
         key(ax, entries if legend else [])
     return ax
-
-
-def _over_time(abundance: Any) -> xr.DataArray:
-    values = variable(abundance)
-    if values.ndim and not isinstance(abundance, xr.DataArray | xr.Dataset):
-        values = values.rename(dict(zip(values.dims, ("time", "species", "patch"), strict=False)))
-    if "time" not in values.dims or not values.size or not is_numeric(values):
-        raise ValueError(f"series needs numbers over time, not an array of {dict(values.sizes)}")
-    return values.transpose(..., "time")
 
 
 def _name(values: xr.DataArray, kind: str, index: int) -> str:
@@ -139,18 +134,16 @@ def _log_limits(values: xr.DataArray, floor: float | None) -> tuple[float, float
     return floor or 10 ** (bottom - margin), 10 ** (top + margin)
 
 
-def _draw(ax: Axes, values: xr.DataArray, limits: Any, dashed: bool) -> list[Any]:
+def _draw(ax: Axes, values: xr.DataArray, limits: Any) -> list[Any]:
     """Draw the lines and the marks, and give the key to the marks."""
     time, first = values["time"].values, values.isel(time=0, drop=True)
     rows = values.values.reshape(-1, len(time))
-    shades = values["shade"].broadcast_like(first).transpose(*first.dims).values.ravel()
-    patches = np.indices(first.shape)[first.dims.index("patch")].ravel() if dashed else None
+    _, shades, dashes = (x.values.ravel() for x in xr.broadcast(first, first.shade, first.dash))
     width = float(np.clip(4 / len(rows) ** 0.5, 0.6, 1.4))
     look: dict[str, Any] = {"lw": width, "alpha": 1 if len(rows) <= 30 else 0.7}
     look["marker"] = "o" if len(time) == 1 else ""
-    for i, (row, shade) in enumerate(zip(rows, shades, strict=True)):
-        dashes = "-" if patches is None else DASHES[patches[i]]
-        ax.plot(time, row, color=shade, ls=dashes, zorder=2 - (shade == COLOURS["grey"]), **look)
+    for row, shade, dash in zip(rows, shades, dashes, strict=True):
+        ax.plot(time, row, color=shade, ls=dash, zorder=2 - (shade == COLOURS["grey"]), **look)
     ax.set(xlabel=title_of(values["time"]), ylabel=title_of(values) or "Abundance", xmargin=0)
     if limits:
         ax.set_ylim(limits)
@@ -184,29 +177,25 @@ def _mark_events(ax: Axes, attrs: Mapping[str, Any], time: np.ndarray) -> list[A
         return []
     moments, width = np.unique([t for t, _ in events]), room(ax)[0]
     gap = np.diff(moments).min(initial=np.ptp(time)) * width / (np.ptp(time) or 1)  # in points
-    if len(moments) <= 6 and (gap > 16 or len(moments) == 1):
-        names = []
-        for moment in moments:
-            ax.axvline(moment, color="0.3", ls=":", lw=1, zorder=3)
-            first, *rest = (text for t, text in events if t == moment)
-            first = textwrap.shorten(first, 45, placeholder="…")
-            names.append(plain_text(f"{first} and {len(rest)} more" if rest else first))
-        _write_above(ax, moments, names, letters=int(min(gap, 0.5 * width) / 5))
-        return []
-    thickness = 0.8 if len(moments) < 100 else 0.4
-    ax.vlines(moments, 0.97, 1, "0.2", lw=thickness, transform=ax.get_xaxis_transform())
-    counts = Counter(text for _, text in events)
-    listed = [f"{text} (×{n})" if n > 1 else text for text, n in counts.items()]
-    text = "\n".join(listed) if len(listed) <= 3 else f"{len(events)} events"
-    return [entry(plain_text(text), marker="|", ms=7, mew=0.8)]
-
-
-def _write_above(ax: Axes, times: np.ndarray, names: list[str], letters: int) -> None:
-    """Ticks along the top cross no line, and a title makes way for them. Crowded ones slant."""
+    if len(moments) > 6 or (gap <= 16 and len(moments) > 1):
+        thickness = 0.8 if len(moments) < 100 else 0.4
+        ax.vlines(moments, 0.97, 1, "0.2", lw=thickness, transform=ax.get_xaxis_transform())
+        counts = Counter(text for _, text in events)
+        listed = [f"{text} (×{n})" if n > 1 else text for text, n in counts.items()]
+        text = "\n".join(listed) if len(listed) <= 3 else f"{len(events)} events"
+        return [entry(plain_text(text), marker="|", ms=7, mew=0.8)]
+    names, letters = [], int(min(gap, 0.5 * width) / 5)
+    for moment in moments:
+        ax.axvline(moment, color="0.3", ls=":", lw=1, zorder=3)
+        first, *rest = (text for t, text in events if t == moment)
+        first = textwrap.shorten(first, 45, placeholder="…")
+        names.append(plain_text(f"{first} and {len(rest)} more" if rest else first))
+    # Ticks along the top cross no line, and a title makes way for them. Crowded ones slant.
     top = ax.secondary_xaxis("top")
     top.spines[:].set_visible(False)
     top.tick_params(which="both", length=0, labelsize=8, labelcolor="0.15")
     if max(len(word) for name in names for word in name.split()) <= letters:
-        top.set_xticks(times, [textwrap.fill(name, letters) for name in names])
+        top.set_xticks(moments, [textwrap.fill(name, letters) for name in names])
     else:
-        top.set_xticks(times, names, rotation=40, ha="left", rotation_mode="anchor")
+        top.set_xticks(moments, names, rotation=40, ha="left", rotation_mode="anchor")
+    return []

@@ -167,8 +167,7 @@ class Explorer:
         self.controls = {}
         for name, view in self._views.items():
             label = caption(name, params.about(name).symbol if name in fields else "")
-            view = _narrowed(view, params, view.default)
-            self.controls[name] = control(label, view)
+            self.controls[name] = control(label, _narrowed(view, params, view.default))
         self._lay_out(presets, seed)
         for name, widget in self.controls.items():
             widget.observe(partial(self._on_control, name), "value")
@@ -414,7 +413,6 @@ class ModelView:
         self._model, self._picture, self._options = model, picture, dict(options)
         if np.iterable(options.get("events")):
             self._options["events"] = list(options["events"])  # a generator serves only once
-        self._told = False  # of a population that is dying away
         self.views = {name: _model_view(model, name, given) for name, given in sliders.items()}
         for name in sorted(model._unread() & self.views.keys()):
             warnings.warn(f"the equations do not read the parameter {name!r}", stacklevel=3)
@@ -432,17 +430,14 @@ class ModelView:
     def draw(self, _: BaseParams, /, **values: Any) -> Figure:
         model, options = self._run(values)
         with warnings.catch_warnings():
-            if self._told or not self._picture:  # the usual picture says so itself
+            if not self._picture:  # the usual picture says so itself
                 warnings.simplefilter("ignore", DyingAway)
             run = model.simulate(**options)
-        dying = dying_in_run(run["abundance"].values, run["time"].values)
         threshold = model._system.with_rarity(options.get("threshold", ...), None).threshold
-        dying &= threshold[:, None] == 0
-        self._told |= bool(dying.any())
         if run["status"] != "ok":
             raise ValueError(f"The run failed: {run['status'].item()}.")
         with styled():
-            drawn = self._picture(run) if self._picture else _picture(run, dying)
+            drawn = self._picture(run) if self._picture else _picture(run, threshold)
         figure = getattr(np.ravel(np.array(drawn, object))[0], "figure", None)
         if not isinstance(figure, Figure):
             raise TypeError(f"picture must return a figure or its axes, not {drawn!r:.60}")
@@ -477,7 +472,7 @@ def _model_view(model: Model, name: str, given: Any) -> View:
     return View(float(value), help, (low, high), log=0 < 100 * low <= high and float(value) >= 0)
 
 
-def _picture(run: xr.Dataset, dying: np.ndarray) -> Figure:
+def _picture(run: xr.Dataset, threshold: np.ndarray) -> Figure:
     """The abundances over time, with any traits below them."""
     traits = [name for name in run.data_vars if run[name].dims == ("time", "patch")]
     if len(traits) > _MOST_TRAITS:
@@ -491,6 +486,8 @@ def _picture(run: xr.Dataset, dying: np.ndarray) -> Figure:
     for ax, (values, _, log) in zip(axes.flat, rows, strict=True):
         plot.series(values, ax=ax, log=log).label_outer()
     if run.sizes["species"]:
+        dying = dying_in_run(run["abundance"].values, run["time"].values)
+        dying &= threshold[:, None] == 0
         alive = run["alive"].values & ~dying
         headline = f"{alive.any(axis=1).sum()} of {len(alive)} species"
         if run.sizes["patch"] > 1:

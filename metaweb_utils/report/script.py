@@ -87,9 +87,16 @@ class Script:
             given = dict(zip(value.names, entries, strict=True)) if value.names else entries
             return self._ours("per_patch", given)
         if isinstance(value, Event):
-            return self._event(value)
+            names = {"species": value.species, "patch": value.patches}
+            where = {k: x[0] if len(x) == 1 else list(x) for k, x in names.items() if x is not None}
+            what = {"amount": value.amount} if value.kind == "add" else value.parameters or {}
+            return self._ours(f"events.{value.kind}", value.time, **where, **what)
+        if isinstance(value, Landscape):
+            for shape in ("chain", "ring", "star", "complete"):
+                if getattr(Landscape, shape)(value.n_patches) == value:
+                    return self._ours(f"Landscape.{shape}", value.n_patches)
         if isinstance(value, Value):
-            return self._network(value)
+            return self._ours(f"{type(value).__name__}.from_dict", value.to_dict())
         if isinstance(value, Model):
             return self._model(value)
         if isinstance(value, BaseParams):
@@ -141,18 +148,6 @@ class Script:
                 if np.array_equal(array, space(*ends)):
                     return self.call(f"{numpy}.{space.__name__}", *ends)
         return self.call(f"{numpy}.array", array.tolist())
-
-    def _event(self, event: Event) -> str:
-        names = {"species": event.species, "patch": event.patches}
-        options = {k: x[0] if len(x) == 1 else list(x) for k, x in names.items() if x is not None}
-        options |= {"amount": event.amount} if event.kind == "add" else event.parameters or {}
-        return self._ours(f"events.{event.kind}", event.time, **options)
-
-    def _network(self, network: Value) -> str:
-        for shape in ("chain", "ring", "star", "complete") * isinstance(network, Landscape):
-            if getattr(Landscape, shape)(len(network.names)) == network:
-                return self._ours(f"Landscape.{shape}", len(network.names))
-        return self._ours(f"{type(network).__name__}.from_dict", network.to_dict())
 
     def _source(self, thing: Any) -> str:
         """The text of a user's function or class. Whatever it uses is defined before it."""

@@ -125,6 +125,15 @@ def test_a_species_that_dies_away_is_not_called_alive(shown):
     assert '"2 of 2 species alive at the end"' in explorer.headline.value
 
 
+def test_a_picture_of_ones_own_warns_only_once_of_dying_away(shown):
+    model = mw.Model(lambda x, p: x * (p.r * np.array([1, -1]) - x), 2, {"r": 1})
+    with pytest.warns(UserWarning, match="dying away"):
+        explorer = shown(model, ["r"], start=0.5, duration=25, picture=plot.series)
+    before = bytes(explorer.picture.value)
+    explorer.controls["r"].value = 1.5
+    assert bytes(explorer.picture.value) != before and "dying" not in explorer.status.value
+
+
 def test_a_slider_that_can_do_nothing_gives_the_warning_of_a_sweep(shown):
     model = mw.Model(logistic, 2, {"r": 1, "k": 2, "unused": 1})
     with pytest.warns(UserWarning) as of_sweep:
