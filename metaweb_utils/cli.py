@@ -182,14 +182,13 @@ def check(
             check.accept(notebook.name, out, expected)
         problems += check.compare(notebook.name, out, expected)
         problems += check.audit(notebook.name, out, figures, click.echo)
-    if not problems:
-        click.echo(f"{len(notebooks)} notebooks agree with {expected} and {figures}")
-        return
-    click.echo("\n".join(problems), err=True)
-    raise click.ClickException(
-        f"{len(problems)} differences. If they are intended, `metaweb check --accept` takes the "
-        "new quick-scale numbers, and `make paper` renews the full-scale ones."
-    )
+    if problems:
+        click.echo("\n".join(problems), err=True)
+        raise click.ClickException(
+            f"{len(problems)} differences. If they are intended, `metaweb check --accept` takes "
+            "the new quick-scale numbers, and `make paper` renews the full-scale ones."
+        )
+    click.echo(f"{len(notebooks)} notebooks agree with {expected} and {figures}")
 
 
 @main.command()
@@ -230,15 +229,11 @@ def list_store(folder: Path) -> None:
 def prune(folder: Path, older_than: float | None, measure: str | None, yes: bool) -> None:
     """Delete the stale and superseded runs in the store DIR."""
     held = holdings(folder)
-    if measure is not None and measure not in (names := {holding.measure for holding in held}):
-        raise ValueError(unknown_name("measure", measure, sorted(names)))
+    chosen = [holding for holding in held if measure in (None, holding.measure)]
+    if measure is not None and not chosen:
+        raise ValueError(unknown_name("measure", measure, sorted(h.measure for h in held)))
     cutoff = -math.inf if older_than is None else time.time() - older_than * 86_400
-    unwanted = [
-        holding
-        for holding in held
-        if measure in (None, holding.measure)
-        and (holding.state != "current" or holding.last_used < cutoff)
-    ]
+    unwanted = [h for h in chosen if h.state != "current" or h.last_used < cutoff]
     if not unwanted:
         click.echo("There is nothing to delete.")
         return

@@ -1,6 +1,7 @@
 """Effect sizes with 95% intervals, and the one rule that turns them into verdicts."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from metaweb_utils.params import unknown_name
 from metaweb_utils.sweep.intervals import clopper_pearson, student
 
 _GAFFKE_DRAWS = 20_000
+_MEETS = dict(above=operator.gt, below=operator.lt, at_least=operator.ge, at_most=operator.le)
 
 
 class Estimate(NamedTuple):
@@ -37,8 +40,7 @@ def exact(value: Any, replicates: int = 1) -> Estimate:
 
 def mean_interval(values: ArrayLike) -> Estimate:
     """The mean over replicates, with Student's interval. Subtract first to pair two treatments."""
-    mean, low, high, count = student(_one_per_replicate(values))
-    return Estimate(float(mean), float(low), float(high), int(count))
+    return Estimate(*(x.item() for x in student(_one_per_replicate(values))))
 
 
 def share_interval(events: ArrayLike) -> Estimate:
@@ -46,8 +48,7 @@ def share_interval(events: ArrayLike) -> Estimate:
     happened = _one_per_replicate(events)
     if not np.isin(happened, (0, 1)).all():
         raise ValueError("share_interval needs true or false for each replicate")
-    share, low, high, count = clopper_pearson(happened)
-    return Estimate(float(share), float(low), float(high), int(count))
+    return Estimate(*(x.item() for x in clopper_pearson(happened)))
 
 
 def bounded_interval(values: ArrayLike, between: tuple[float, float]) -> Estimate:
@@ -113,27 +114,15 @@ def summarise(values: xr.DataArray) -> pd.DataFrame:
     return frame[[*frame.columns.drop(list(table.data_vars)), *table.data_vars]]
 
 
-def verdict(
-    found: Estimate,
-    above: float | None = None,
-    below: float | None = None,
-    at_least: float | None = None,
-    at_most: float | None = None,
-) -> str:
+def verdict(found: Estimate, **claimed: float) -> str:
     """Reproduced if the interval is wholly in the claimed range, not if it is wholly outside."""
-    if above is below is at_least is at_most is None:
+    for word in claimed.keys() - _MEETS.keys():
+        raise TypeError(unknown_name("argument", word, _MEETS))
+    if not claimed:
         raise ValueError("a claim needs a range: above, below, at_least or at_most")
-
-    def high_enough(x: float) -> bool:
-        return (above is None or x > above) and (at_least is None or x >= at_least)
-
-    def low_enough(x: float) -> bool:
-        return (below is None or x < below) and (at_most is None or x <= at_most)
-
     if math.isnan(found.low) or math.isnan(found.high):
         return "inconclusive"
-    if high_enough(found.low) and low_enough(found.high):
+    met = [(_MEETS[word](found.low, x), _MEETS[word](found.high, x)) for word, x in claimed.items()]
+    if all(map(all, met)):
         return "reproduced"
-    if not high_enough(found.high) or not low_enough(found.low):
-        return "not reproduced"
-    return "inconclusive"
+    return "inconclusive" if all(map(any, met)) else "not reproduced"

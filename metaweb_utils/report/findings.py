@@ -87,6 +87,5 @@ def under_each_reading(manifests: Sequence[Mapping[str, Any]]) -> list[dict[str,
 def tally(findings: Iterable[Mapping[str, Any]]) -> str:
     """Such as "8 findings: 6 reproduced, 2 in part"."""
     found = [finding["status"] for finding in findings]
-    numbers = {word: found.count(word) for word in STATUSES if word in found}
-    counts = ", ".join(f"{n} {_PLURAL.get(x, x) if n > 1 else x}" for x, n in numbers.items())
-    return f"{len(found)} finding{'s' * (len(found) != 1)}: {counts}"
+    counts = (f"{n} {_PLURAL.get(x, x) if n > 1 else x}" for x in STATUSES if (n := found.count(x)))
+    return f"{len(found)} finding{'s' * (len(found) != 1)}: {', '.join(counts)}"

@@ -62,6 +62,7 @@ class Report:
     def _take(self, variant: settings.Variant) -> None:
         """Follow a variant, or the unchanged model, in a folder that does not hold the other."""
         self.variant, self._label = variant
+        self._variant_name = self._label and f"the variant {tables.as_code(self._label['name'])}"
         out = Path(self._settings.out).expanduser()
         if self.variant and (reason := output.Output(out, self._name).mixture(True)):
             out /= "variant"
@@ -97,10 +98,6 @@ class Report:
             display(Markdown("**These are not the paper's equations**, so below is a variant."))
         return self.variant
 
-    @property
-    def _variant_name(self) -> str:
-        return f"the variant {tables.as_code(self._label['name'])}" if self._label else ""
-
     def leave_out(self, what: str, why: str) -> None:
         """Say that a figure or a claim cannot come from the variant, in place of making it."""
         self._left_out.append(sentence := f"{what} is left out, because {why.rstrip('.')}.")
@@ -133,18 +130,18 @@ class Report:
 
         `tolerance` replaces the drift that `metaweb check` allows, for numbers that are chaotic.
         """
-        files = {"png": render(figure, "png", dpi=_DPI, bbox_inches="tight"), "csv": _csv(numbers)}
-        earlier_pdf = self._output.folder / f"{name}.pdf"
-        if self._settings.pdf or earlier_pdf.exists():  # which must not pass for this run's
-            files["pdf"] = render(figure, "pdf", dpi=_DPI, bbox_inches="tight")
+        png = render(figure, "png", dpi=_DPI, bbox_inches="tight")
+        files, pdf = {f"{name}.png": png, f"{name}.csv": _csv(numbers)}, f"{name}.pdf"
+        # An earlier PDF must not pass for this run's.
+        if self._settings.pdf or (self._output.folder / pdf).exists():
+            files[pdf] = render(figure, "pdf", dpi=_DPI, bbox_inches="tight")
         plt.close(figure)
-        saved = {f"{name}.{form}": data for form, data in files.items()}
-        self._output.save_figure(name, saved)
-        self._files |= saved
+        self._output.save_figure(name, files)
+        self._files |= files
         if self.variant:
             caption += f" Drawn from {self._variant_name}, and not from the paper's model."
         self._figures[name] = dict(name=name, title=title, caption=caption, tolerance=tolerance)
-        display(Image(preview(files["png"]), width=round(90 * figure.get_figwidth()), alt=title))
+        display(Image(preview(png), width=round(90 * figure.get_figwidth()), alt=title))
         display(Markdown(f"**{title.rstrip('.')}.** {caption}"))
 
     def claim(
@@ -231,7 +228,7 @@ class Report:
                 message = f"{out} also holds results of other equations, from {other}"
                 warnings.warn(f"{message}: run that again before you compare them", stacklevel=2)
         if claims:
-            whose = self._variant_name and f", for {self._variant_name}"
+            whose = f", for {self._variant_name}" if self.variant else ""
             table = tables.evidence(claims)
             display(Markdown(f"Verdicts at {self.scale} scale{whose}:\n\n{table}"))
         if others:

@@ -57,11 +57,8 @@ def check_count(name: str, value: Any) -> int | None:
 class Variant(NamedTuple):
     """What a user changed, as arguments of the paper's `Params`, and how a manifest names it."""
 
-    fields: dict[str, Any]
-    label: dict[str, str] | None
-
-
-UNCHANGED = Variant({}, None)
+    fields: dict[str, Any] = {}
+    label: dict[str, str] | None = None
 
 
 def paper_of(notebook: str) -> Any:
@@ -79,12 +76,12 @@ def read_variant(given: Any, notebook: str, name: str = "") -> Variant:
     belongs to no paper, `variant` is just a name of the user's.
     """
     if (parsed := parse_text(given)) is None:
-        return UNCHANGED
+        return Variant()
     from metaweb_utils.model.variants import OVERRIDES, PaperParams  # the engine is slow to import
 
     paper = paper_of(notebook)
     if not issubclass(getattr(paper, "Params", object), PaperParams):
-        return UNCHANGED
+        return Variant()
     if isinstance(parsed, Mapping):
         for key in parsed.keys() - set(OVERRIDES):
             raise ValueError(f"variant: {unknown_name('name', key, OVERRIDES)}")

@@ -135,13 +135,15 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path) -> str:
     def failure(what: str) -> NotebookError:
         return NotebookError(f"{notebook.name} {what} (see {copy})")
 
+    # papermill fills in braces, and takes a path that starts with "-" for standard output.
+    source, target = (re.sub("([{}])", r"\1\1", str(p.absolute())) for p in (notebook.path, copy))
     ended = threading.Event()
     watcher = threading.Thread(target=_show_progress, args=(progress, ended), daemon=True)
     watcher.start()
     try:
         done = papermill.execute_notebook(
-            _as_template(notebook.path),
-            _as_template(copy),
+            source,
+            target,
             dict(values),
             kernel_name="python3",
             language="python",
@@ -174,11 +176,6 @@ def execute(notebook: Notebook, values: Mapping[str, Any], copy: Path) -> str:
         for shown in cell.get("outputs", ())
         if shown.get("name") == "stderr" or "echo" in cell.metadata.tags
     )
-
-
-def _as_template(path: Path) -> str:
-    """papermill fills in braces, and takes a path that starts with "-" for standard output."""
-    return str(path.absolute()).replace("{", "{{").replace("}", "}}")
 
 
 def _own_kernel(progress_file: Path, folder: Path) -> type[AsyncKernelManager]:

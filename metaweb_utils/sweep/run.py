@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -264,8 +265,10 @@ class _Maps:
         on_border = np.zeros(shown.shape, bool)
         for name in self._margins.keys() & results.arrays.keys():
             values = filled(results.arrays[name][points, replicates])
+            close = partial(np.isclose, rtol=0, atol=self._margins[name], equal_nan=True)
+            alike: Any = np.equal if values.dtype.kind == "U" else close
             for one, other in _NEIGHBOURS:
-                differ = _differ(values[one], values[other], self._margins[name])
+                differ = ~alike(values[one], values[other]).all(axis=tuple(range(3, values.ndim)))
                 on_border[one] |= differ
                 on_border[other] |= differ
         return jobs[on_border & (shown != jobs)]
@@ -296,13 +299,6 @@ class _Maps:
 
 def _cells(lattice: list[np.ndarray]) -> Any:
     return slice(None), *np.ix_(*lattice)
-
-
-def _differ(one: np.ndarray, other: np.ndarray, margin: float) -> np.ndarray:
-    """For each cell, whether any of its values differs."""
-    text = one.dtype.kind == "U"
-    alike = one == other if text else np.isclose(one, other, rtol=0, atol=margin, equal_nan=True)
-    return ~alike.all(axis=tuple(range(3, one.ndim)))
 
 
 def _margins(by: Any) -> dict[str, float]:

@@ -121,8 +121,7 @@ class Folder:
 
     def tidy(self) -> None:
         """Set damaged records aside, and delete what a killed process was writing."""
-        for _ in self.sound_files(".json"):
-            pass
+        list(self.sound_files(".json"))
         for path, status in self.listed(_CHECKSUM + ".tmp"):
             if time.time() - status.st_mtime > _ABANDONED_SECONDS:  # or it may be in use
                 with suppress(OSError):

@@ -1,7 +1,6 @@
 """Runs a sweep's jobs in threads or on a Dask cluster, in chunks of a fraction of a second."""
 
 import ctypes
-import functools
 import math
 import pickle
 import queue
@@ -12,6 +11,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,7 +105,7 @@ class Work:
 
     def _run_together(self, jobs: np.ndarray, packer: Packer) -> Columns | Packer:
         # A generator is slow to make, beside a run that takes a tenth of a millisecond.
-        make = functools.cache(replicate_rng) if self.offers("streams_only") else replicate_rng
+        make = cache(replicate_rng) if self.offers("streams_only") else replicate_rng
         params = [for_one_run(self.grid[point]) for point in (jobs % self.grid.size).tolist()]
         rngs = [make(self.seed, replicate) for replicate in (jobs // self.grid.size).tolist()]
         try:
@@ -158,13 +158,10 @@ def runner(work: Work, workers: int | None, scheduler: Any) -> Iterator[Runner]:
             least = min(wanted(work.grid[0]) if callable(wanted) else wanted, room // threads) or 1
             held = 1 if work.offers("in_parts") else max(run_bytes, 1)
             most = min(_MOST_BATCHED, int(_BATCH_BYTES / held))
+        carry_out = partial(_run_on_cluster, client) if client else partial(_run_locally, threads)
 
         def run(work: Work, jobs: np.ndarray, receive: Receiver) -> None:
-            backlog = Backlog(jobs, work.grid.size, least, most, receive)
-            if client:
-                _run_on_cluster(client, work, backlog)
-            else:
-                _run_locally(threads, work, backlog)
+            carry_out(work, Backlog(jobs, work.grid.size, least, most, receive))
 
         yield run
 
@@ -217,7 +214,7 @@ class Backlog:
                 self.deliver(outcome)
 
 
-@functools.cache
+@cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (it brings a second BLAS, which numba uses too)
 
@@ -320,7 +317,7 @@ def _run_on_cluster(client: Any, work: Work, backlog: Backlog) -> None:
     running: dict[Any, np.ndarray] = {}
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    @functools.lru_cache(maxsize=1)  # workers may come and go, so count them once a second
+    @lru_cache(maxsize=1)  # workers may come and go, so count them once a second
     def threads(second: int) -> int:
         if client.status != "running":
             raise ConnectionError("the connection to the Dask scheduler was lost")
@@ -367,7 +364,7 @@ def _pack(work: Work) -> bytes:
             raise ValueError(f"{work.name} cannot be sent to the cluster: {error}") from None
 
 
-@functools.lru_cache(maxsize=4)
+@lru_cache(maxsize=4)
 def _unpack(parcel: bytes) -> Work:
     sources, work = pickle.loads(parcel)
     here = source_digests(sources)

@@ -68,6 +68,8 @@ def test_the_verdict_follows_from_the_interval(found, claimed, expected):
 def test_a_claim_that_cannot_fail_is_refused():
     with pytest.raises(ValueError, match="needs a range"):
         verdict(exact(1))
+    with pytest.raises(TypeError, match="did you mean 'at_least'"):
+        verdict(exact(1), above=0, at_leest=2)
 
 
 @pytest.mark.filterwarnings("error")
