@@ -227,10 +227,7 @@ def _separator(text: str) -> str:
 
     def score(separator: str) -> int:
         rows = islice(filter(None, _split(text[:100_000], separator)), 200)
-        try:
-            widths = Counter(len(row) for row in rows if len(row) > 1)
-        except csv.Error:
-            return 0
+        widths = Counter(len(row) for row in rows if len(row) > 1)
         return widths.total() + max(widths.values(), default=0)
 
     best = max("\t;|,", key=score)

@@ -51,8 +51,7 @@ class Cells:
 
 def array_grid(source: object) -> Cells:
     """An array, nested list or sparse matrix as a grid without labels."""
-    shape = getattr(source, "shape", ())
-    check_size(max(shape, default=0), "species")
+    check_size(max(getattr(source, "shape", ()), default=0), "species")
     try:
         values = np.asarray(source.toarray() if hasattr(source, "toarray") else source, dtype=float)
     except (TypeError, ValueError):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,8 +76,8 @@ def read_landscape(path: Any, reader: Reader) -> Patches:
         _refuse_distance(reader, "its values are weights")
     parts, _ = parts_of(Path(path).expanduser(), reader)
     parts = parts if "" in parts else named_part(parts, reader.sheet, "sheet")
-    circuitscape = Path(path).name.endswith(("_resistances.out", "_resistances.txt"))
-    patches = only_network(parts, partial(_read_part, circuitscape=circuitscape), reader, "sheet")
+    reader.circuitscape = Path(path).name.endswith(("_resistances.out", "_resistances.txt"))
+    patches = only_network(parts, _read_part, reader, "sheet")
     if patches.kind == "distances" and not reader.distance:
         reader.note("Every listed pair is linked. A distance would cut long links.")
     return patches
@@ -118,7 +117,7 @@ def _frame_positions(frame: pd.DataFrame, names: Any, reader: Reader) -> Patches
 
 def _frame_grid(frame: pd.DataFrame, pivoted: bool, reader: Reader) -> Cells:
     if any(kind.kind not in "biuf" for kind in frame.infer_objects().dtypes):
-        return _patch_grid(Table.from_frame(frame, None), reader, False)
+        return _patch_grid(Table.from_frame(frame, None), reader)
     rows, columns = ([str(label) for label in axis] for axis in frame.axes)
     unnamed = [axis.name is None and [*axis] == [*range(len(axis))] for axis in frame.axes]
     paired = pivoted or ({*rows} & {*columns} and not all(unnamed))
@@ -129,7 +128,7 @@ def _frame_grid(frame: pd.DataFrame, pivoted: bool, reader: Reader) -> Cells:
     return Cells(frame.to_numpy(float, na_value=np.nan), rows, columns)
 
 
-def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:
+def _read_part(part: Any, reader: Reader) -> Patches:
     if isinstance(part, GraphData):
         return _read_graph(part, reader)
     if isinstance(part, Cells):
@@ -143,7 +142,7 @@ def _read_part(part: Any, reader: Reader, circuitscape: bool) -> Patches:
         roles = dict(zip(("from", "to", "distance"), range(body.shape[1]), strict=False))
         reader.note("There are no headings: each row begins with a pair of patches.")
         return _read_pairs(body, Headings(["", "", "3"][: len(roles)]), roles, reader)
-    return _matrix_patches(_patch_grid(part, reader, circuitscape), reader)
+    return _matrix_patches(_patch_grid(part, reader), reader)
 
 
 def _with_headings(table: Table, reader: Reader) -> Patches | None:
@@ -299,11 +298,10 @@ def _read_pairs(body: Table, headings: Headings, columns: Roles, reader: Reader)
     if column is None:
         _refuse_distance(reader, "it lists its links")
         return _listed_patches("links", names, pairs, 1, reader)
-    cells, kind = body[:, [column]], reader.values
+    cells = body[:, [column]]
     amounts = _distances_in(cells, reader)[:, 0]
-    if not kind and column not in headings.matching(_DISTANCE):
-        kind = _kind_of(amounts[pairs[:, 0] != pairs[:, 1]], reader)
-    kind = kind or "distances"
+    stated = "distances" if column in headings.matching(_DISTANCE) else None
+    kind = reader.values or stated or _kind_of(amounts[pairs[:, 0] != pairs[:, 1]], reader)
     reader.note(f"The {kind} are in column {headings[column]!r}.")
     if reader.distance or kind == "weights":
         advice = "fill it in, or write Inf" if reader.distance else "fill it in, or write 0"
@@ -366,12 +364,12 @@ def _distances_in(cells: Table, reader: Reader) -> np.ndarray:
     return values
 
 
-def _patch_grid(table: Table, reader: Reader, circuitscape: bool) -> Cells:
-    """The matrix in a table. `circuitscape`: the file is named as that program names them."""
+def _patch_grid(table: Table, reader: Reader) -> Cells:
+    """The matrix in a table."""
     cells = table.trimmed()
     if cells.shape[0] == cells.shape[1] and (cells.kinds == NUMBER).all():
         grid, body = Cells(np.empty(0)), cells
-        if _has_ids(cells, circuitscape):
+        if _has_ids(cells, reader.circuitscape):
             grid.rows = grid.columns = [plain_id(label) for label in cells.row(0)[1:]]
             reader.note("The first row and column hold the ids of the patches.")
             body = cells[1:, 1:]

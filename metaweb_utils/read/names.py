@@ -19,10 +19,8 @@ def clean(value: Any) -> str:
     """A cell as text, without stray spaces or the apostrophe that guards a leading `=`."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
-    text = "" if value is None else str(value)
-    if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    text = " ".join(text.split())
+    text = "" if value is None else str(value).translate(_INVISIBLE)
+    text = " ".join(unicodedata.normalize("NFC", text).split())
     return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
 
 

@@ -38,6 +38,7 @@ class Reader:
     keep: Any = None
     values: str | None = None
     distance: bool = False  # whether a dispersal distance was given
+    circuitscape: bool = False  # whether the file is named as that program names its matrices
     skipped: set[str] = field(default_factory=set)  # the entries of `skip` that were found
     untied: bool = False  # a matrix was taken as two-level only because its sides share no label
     notes: list[str] = field(default_factory=list)

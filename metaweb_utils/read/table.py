@@ -147,9 +147,8 @@ class Table:
 
     def each(self, function: Callable[[str], Any], dtype: type) -> np.ndarray:
         """A function of each cell's text, which is called once for each distinct word."""
-        used = np.zeros(len(self.words), dtype=bool)
-        used[self.codes] = True
-        results: np.ndarray = np.zeros_like(used, dtype)
+        used = pd.unique(self.codes.ravel("K"))
+        results: np.ndarray = np.zeros(len(self.words), dtype)
         results[used] = [function(word) for word in self.words[used]]
         return results[self.codes]
 

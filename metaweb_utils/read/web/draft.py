@@ -88,9 +88,7 @@ def _mean_weights(links: np.ndarray, weights: np.ndarray, count: int, reader: Re
     means = pd.Series(weights).mask(traces).groupby(links @ [1, count]).mean()
     if np.isinf(means).any():
         raise ValueError("a link has an infinite weight; correct it")
-    matrix = np.zeros((count, count))
-    matrix.flat[means.index.to_numpy()] = means.to_numpy()
-    return matrix
+    return np.bincount(means.index, means, minlength=count**2).reshape(count, count)
 
 
 def swapped(pairs: np.ndarray, turned: np.ndarray) -> np.ndarray:

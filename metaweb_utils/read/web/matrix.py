@@ -208,13 +208,14 @@ def read_matrix(grid: Cells, reader: Reader) -> Draft:
         same, merged = pd.factorize(np.array(names, dtype=object))
         names, rows, columns = list(merged), same[rows], same[columns]
     check_size(len(names), "species")
-    reader.untied = untied = not (reader.layout or reader.match or np.isin(rows, columns).any())
+    shared = len(np.intersect1d(rows, columns))
+    reader.untied = untied = not (reader.layout or reader.match or shared)
     if untied and any(all(map(_YEAR.fullmatch, own or [""])) for own in (grid.rows, grid.columns)):
         raise Doubt("its labels look like years; give layout='two-level' if they are species")
     i, j = np.nonzero(np.abs(grid.values) > 0)
     links, weights = np.column_stack([rows[i], columns[j]]), grid.values[i, j]
     if negative := np.count_nonzero(weights < 0):
-        if not reader.keeps("negative") and _is_signed(links, weights < 0, rows, columns):
+        if not reader.keeps("negative") and _is_signed(links, weights < 0, shared):
             raise Doubt(f"its cells of -1 look like the negative effects of species. {_SIGNED}")
         reader.note(f"Negative cells are links ({negative}). If not, use skip=['negative'].")
         weights = np.abs(weights)
@@ -222,16 +223,13 @@ def read_matrix(grid: Cells, reader: Reader) -> Draft:
     return Draft(names, links[:, ::-1] if flip else links, [grid.corner], kept)
 
 
-def _is_signed(
-    links: np.ndarray, negative: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> bool:
+def _is_signed(links: np.ndarray, negative: np.ndarray, shared: int) -> bool:
     """Whether cells of -1 are effects, and not the mark that some catalogues give to a few links.
 
     A negative effect faces the other species' gain or loss, or lies on the diagonal.
     """
     first, second = links.T
-    shared, own = len(np.intersect1d(rows, columns)), first == second
-    size = links.max() + 1
+    own, size = first == second, links.max() + 1
     facing = np.isin(first * size + second, second * size + first) & negative & ~own
     mirrored = 2 * facing.sum() >= (negative & ~own).sum() and 4 * facing.sum() >= (~negative).sum()
     limiting = (negative & own).sum() >= max(2, shared / 2)
@@ -409,25 +407,29 @@ def _near_twins(rows: dict[int, str], columns: dict[int, str]) -> dict[int, int]
     lone = [(label, 0, i) for i, label in rows.items()]
     lone += [(label, 1, j) for j, label in columns.items()]
     twins: dict[int, int] = {}
-    taken = set[int]()
     # Like labels are neighbours when sorted from the start, from the end, or by their last word.
     for order in (key, lambda text: key(text)[::-1], lambda text: _words(text)[::-1]):
         for pair in pairwise(sorted(lone, key=lambda item: order(item[0]))):
             (row, side, i), (column, other_side, j) = sorted(pair, key=lambda item: item[1])
-            if side == other_side or i in taken or j in twins:
-                continue
-            a, b = match_key(row), match_key(column)
-            spelt = _alike(a, b) or _alike(a[::-1], b[::-1]) or _abbreviates(row, column)
-            if (spelt and not _in_one_series(row, column)) or _stem(row) == _stem(column):
+            free = side != other_side and j not in twins and i not in twins.values()
+            if free and _are_twins(row, column):
                 twins[j] = i
-                taken.add(i)
     return twins
 
 
-def _in_one_series(first: str, second: str) -> bool:
-    """Whether labels differ only in a closing letter or numeral, like "midge A" and "midge B"."""
-    a, b = _words(first), _words(second)
-    return len(a) > 1 and a[:-1] == b[:-1] and max(len(a[-1]), len(b[-1])) < 4
+def _are_twins(row: str, column: str) -> bool:
+    """Whether two labels differ only by a remark, an abbreviation or a slip."""
+    if _stem(row) == _stem(column):
+        return True
+    a, b = _words(row), _words(column)
+    if len(a) > 1 and a[:-1] == b[:-1] and max(len(a[-1]), len(b[-1])) < 4:
+        return False  # two of a series, like "midge A" and "midge B"
+    # Each word may begin its partner, as in "S. trutta" or "Sal_tru" for "Salmo trutta".
+    words = list(zip(a, b, strict=False))
+    begins = all(one.startswith(other) or other.startswith(one) for one, other in words)
+    short = begins and len(words) > 1 and min(map(len, words[-1])) > 2 and words[-1][0].isalpha()
+    first, second = match_key(row), match_key(column)
+    return short or _alike(first, second) or _alike(first[::-1], second[::-1])
 
 
 def _alike(first: str, second: str) -> bool:
@@ -437,13 +439,6 @@ def _alike(first: str, second: str) -> bool:
     if min(len(first), len(second)) > 2 and (first.startswith(second) or second.startswith(first)):
         return True
     return difflib.SequenceMatcher(None, first[:200], second[:200]).ratio() > 0.85
-
-
-def _abbreviates(first: str, second: str) -> bool:
-    """Whether each word begins its partner, as in "S. trutta" or "Sal_tru" for "Salmo trutta"."""
-    words = list(zip(_words(first), _words(second), strict=False))
-    begins = all(a.startswith(b) or b.startswith(a) for a, b in words)
-    return begins and len(words) > 1 and min(map(len, words[-1])) > 2 and words[-1][0].isalpha()
 
 
 def _words(label: str) -> list[str]:

@@ -200,10 +200,8 @@ def _names(body: Table, id_column: int, name_columns: list[int]) -> np.ndarray:
     """The first column that names every species. One with gaps improves only on bare numbers."""
     ids, names = body[:, [id_column]], body[:, name_columns]
     known = ~names.where(lambda word: not word or word.lower() in MISSING)
-    if known.all(axis=0).any():
-        return names.column(int(known.all(axis=0).argmax()))
     coded = ids.where(lambda word: word[-1].isdigit()).all()
-    if not name_columns or not coded:
+    if not (known.all(axis=0) | coded).any():
         return ids.column(0)
     best = int(known.sum(axis=0).argmax())
     return np.where(known[:, best], names.column(best), ids.column(0))
