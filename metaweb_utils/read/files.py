@@ -18,9 +18,8 @@ from typing import Any, TypeVar
 from charset_normalizer import from_bytes
 
 from metaweb_utils.params import unknown_name
-from metaweb_utils.read import graphs
+from metaweb_utils.read import formats
 from metaweb_utils.read.names import listing
-from metaweb_utils.read.r_data import read_r_data
 from metaweb_utils.read.reader import MAX_BYTES, Doubt, Reader, TooLarge, check_unpacked, library
 from metaweb_utils.read.table import NUMBER, Table
 
@@ -52,10 +51,10 @@ _BYTES: dict[bytes, Any] = {
     rb"\$FL[23]@": "an SPSS file",
 }
 _TEXT: dict[str, Any] = {
-    r"(?=<).*?<graphml": graphs.read_graphml,
-    r"%%?matrixmarket": graphs.read_matrix_market,
-    r"(.*?\n)?[ \t]*\*vertices[ \t]+\d": graphs.read_pajek,
-    r"(.{0,2000}?\n)?[ \t]*(?-i:graph)\s*\[\s*[\w#\]]": graphs.read_gml,
+    r"(?=<).*?<graphml": formats.read_graphml,
+    r"%%?matrixmarket": formats.read_matrix_market,
+    r"(.*?\n)?[ \t]*\*vertices[ \t]+\d": formats.read_pajek,
+    r"(.{0,2000}?\n)?[ \t]*(?-i:graph)\s*\[\s*[\w#\]]": formats.read_gml,
     r"(?=<).*?<gexf": "a GEXF graph",
     r"(?=<).*?<kml": "a KML map",
     r"<(!doctype html|html|table)": "an HTML page",
@@ -81,7 +80,7 @@ def parts_of(
     if re.match(_XLSX + b"|" + _XLS, data, re.S):
         return named_part(_sheets(data, reader), reader.sheet, "sheet"), True
     if re.match(_R, data):
-        return read_r_data(data, reader), False
+        return formats.read_r_data(data, reader), False
     found = [kind for mark, kind in _BYTES.items() if re.match(mark, data, re.S)]
     text = "" if found else _decoded(data, reader)
     start = text[:200_000].lstrip()
@@ -91,8 +90,8 @@ def parts_of(
             f"this is {found[0]}, not a text file of rows and columns or another format that "
             "we read; save the network as CSV, .xlsx or GraphML"
         )
-    if found or graphs.is_scor(start, path.suffix):
-        return (found[0] if found else graphs.read_scor)(text), False
+    if found or formats.is_scor(start, path.suffix):
+        return (found[0] if found else formats.read_scor)(text), False
     if preview and len(text) > 4 * 2**20:
         try:
             preview(_delimited(text[: text.rfind("\n", 0, 2**20)], None), reader.branch())

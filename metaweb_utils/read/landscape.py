@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
-from metaweb_utils.read.graphs import GraphData
+from metaweb_utils.read.formats import GraphData
 from metaweb_utils.read.grid import Cells, find_grid, is_numbering
 from metaweb_utils.read.headings import Headings
 from metaweb_utils.read.names import MISSING, clean, distinct, key, listing, match_keys, plain_id

@@ -11,7 +11,7 @@ MISSING = ("na", "n/a", "#n/a", "nan", "null")
 SAMPLE = re.compile(
     r"[(\[]\s?(n\s?[=:][^)\]]{0,40}|\d+ (guts|stomachs))[)\]]|\bn\s?=\s?\d+$|\.\.n\.\d+\.$", re.I
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\x1a"))
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
 _WHOLE_NUMBER = re.compile(r"\d+\.0+|\d(\.\d+)?[eE]\+\d\d")
 
 
@@ -19,7 +19,7 @@ def clean(value: Any) -> str:
     """A cell as text, without stray spaces or the apostrophe that guards a leading `=`."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
-    text = "" if value is None else str(value).translate(_INVISIBLE)
+    text = "" if value is None else _INVISIBLE.sub("", str(value))
     text = " ".join(unicodedata.normalize("NFC", text).split())
     return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
 

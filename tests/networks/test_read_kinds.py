@@ -10,7 +10,7 @@ import rdata
 from scipy import sparse
 
 from metaweb_utils import read_web, read_webs
-from metaweb_utils.read.r_data import _matrix
+from metaweb_utils.read.formats import _matrix
 from networks.reading import POND, advised, links, saved
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

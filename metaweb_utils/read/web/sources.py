@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from metaweb_utils.read.files import named_part, only_network, parts_of
-from metaweb_utils.read.graphs import GraphData
+from metaweb_utils.read.formats import GraphData
 from metaweb_utils.read.grid import Cells, array_grid
 from metaweb_utils.read.headings import MASSES
 from metaweb_utils.read.names import MISSING, by_shortest_name, distinct, key, listing
@@ -84,8 +84,13 @@ def _for_file(path: Path, reader: Reader) -> Reader:
 
 def _webs(path: Path, reader: Reader) -> Iterator[tuple[str, Any]]:
     """The web in each part of a file, or the reason why it holds none."""
-    webs = []
-    for title, part in _parts(path, reader):
+    found, is_workbook = parts_of(path, reader)
+    parts, webs = list[Any](), []
+    for title, part in found.items():
+        listed = split_webs(part, reader) if isinstance(part, Table) else {}
+        # A lone sheet is seldom named for its web.
+        parts += listed.items() or [("" if is_workbook and len(found) == 1 else title, part)]
+    for title, part in parts:
         try:
             own = reader.branch()
             webs.append((title, _web(part, own) | {"notes": own.notes}, own.untied))
@@ -106,14 +111,6 @@ def _files(folder: Path) -> Iterator[Path]:
         companion = links != path.name and path.with_name(links).is_file()
         if path.is_file() and not (hidden or companion or _NO_DATA.fullmatch(path.name)):
             yield path
-
-
-def _parts(path: Path, reader: Reader) -> Iterator[tuple[str, Any]]:
-    parts, is_workbook = parts_of(path, reader)
-    for title, part in parts.items():
-        webs = split_webs(part, reader) if isinstance(part, Table) else {}
-        # A lone sheet is seldom named for its web.
-        yield from webs.items() or [("" if is_workbook and len(parts) == 1 else title, part)]
 
 
 def _stem(path: Path) -> str:

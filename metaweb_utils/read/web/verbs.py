@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaweb_utils.read.graphs import RELATION, GraphData, attribute
+from metaweb_utils.read.formats import RELATION, GraphData, attribute
 from metaweb_utils.read.headings import MASSES
 from metaweb_utils.read.names import clean, key, listing
 from metaweb_utils.read.reader import Doubt, Reader
