@@ -33,7 +33,7 @@ def point_of(
 ) -> Point:
     """The system at one time, ready to give its rates and its Jacobian."""
     layout = laid_out(_mean_of(system).form(), system.landscape, system.distances)
-    return Point(layout.open(is_open), frozen_at(values, time, rng), time)
+    return Point(layout, is_open, frozen_at(values, time, rng), time)
 
 
 def _mean_of(system: System) -> System:
@@ -148,7 +148,9 @@ def equilibrium(system: System, values: Values, guess: Start) -> np.ndarray:
         first, peak = matrix if first is None else first, np.maximum(peak, abs(state))
         size = np.maximum(abs(state), 1e-6 * peak)
         step = _newton_step(matrix, rates.ravel(), _scales(size).ravel()).reshape(state.shape)
-        if (abs(step) <= 1e-9 * abs(state)).all() and _balanced(rates, matrix, size, 1e-9):
+        terms = (abs(matrix) @ size.ravel()).reshape(state.shape)
+        balanced = (abs(rates) <= 1e-9 * terms).all()
+        if balanced and (abs(step) <= 1e-9 * abs(state)).all():
             state = state + step
             break
         # The step is shortened until it brings the rates down.
@@ -156,16 +158,22 @@ def equilibrium(system: System, values: Values, guess: Start) -> np.ndarray:
         for share in 0.5 ** np.arange(30 if steps_left else 0):
             moved = state + share * step
             moved[abs(moved) < 1e-14 * abs(state)] = 0  # only rounding is left of it
-            trial = _rates_or_nan(point, moved)
-            with np.errstate(all="ignore"):
+            # A trial may leave the range in which the movement rule makes sense.
+            with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+                trial = point.rates(moved)
                 if np.linalg.norm(trial * weights) < np.linalg.norm(rates * weights):
                     state, rates = moved, trial
                     break
         else:  # rounding may allow no better
-            near = _balanced(rates, matrix, size, 1e-9) and (abs(step) <= 1e-6 * size).all()
-            if not (near or _balanced(rates, matrix, size, 1e-14)):
-                raise _not_found(system, rates, weights)
-            break
+            near = balanced and (abs(step) <= 1e-6 * size).all()
+            if near or (abs(rates) <= 1e-14 * terms).all():
+                break
+            i, u = np.unravel_index(abs(rates * weights).argmax(), rates.shape)
+            raise ValueError(
+                f"no fixed point was found near the guess: {system.variables[i]!r} on "
+                f"{system.patches[u]!r} still changes at the rate {rates[i, u]:.3g}. Try another "
+                "guess, such as the mean of a run"
+            )
     state = _feasible(system, state.copy(), peak)
     moved_far = not np.allclose(state, guess.state, 1e-4, 0)
     if moved_far and _is_arbitrary(state, point.finite_jacobian(state), first):
@@ -187,17 +195,6 @@ def _row_scales(matrix: Any, scales: np.ndarray) -> np.ndarray:
     """About the size of the terms that make up each rate."""
     terms = abs(matrix) @ scales
     return np.where(terms > 1e-300, terms, 1)
-
-
-def _balanced(rates: np.ndarray, matrix: Any, size: np.ndarray, share: float) -> bool:
-    return bool((abs(rates.ravel()) <= share * (abs(matrix) @ size.ravel())).all())
-
-
-def _rates_or_nan(point: Point, state: np.ndarray) -> np.ndarray:
-    try:
-        return point.rates(state)
-    except ValueError:  # a trial left the range in which the movement rule makes sense
-        return np.full(state.shape, np.nan)
 
 
 class _Scaled:
@@ -263,12 +260,3 @@ def _feasible(system: System, state: np.ndarray, peak: np.ndarray) -> np.ndarray
             f"{system.species[i]!r} on {system.patches[u]!r}. Guess 0 for a species that is absent"
         )
     return state + 0.0
-
-
-def _not_found(system: System, rates: np.ndarray, weights: np.ndarray) -> ValueError:
-    i, u = np.unravel_index(abs(rates * weights).argmax(), rates.shape)
-    return ValueError(
-        f"no fixed point was found near the guess: {system.variables[i]!r} on "
-        f"{system.patches[u]!r} still changes at the rate {rates[i, u]:.3g}. Try another guess, "
-        "such as the mean of a run"
-    )

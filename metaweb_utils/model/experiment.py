@@ -111,10 +111,10 @@ class Experiment:
         """By species and patch, or 0 if they are drawn."""
         return self.start.state[: len(self.system.species)] if isinstance(self.start, Start) else 0
 
-    def remembered(self, values: Values, past: Past) -> dict[str, Any]:
-        """The attributes that a later run reads, to go on from one of these."""
+    def remembered(self, values: Values, past: Past | None = None) -> dict[str, Any]:
+        """The attributes that a later run reads. Give the `past` of a start that was drawn."""
         draws = bool(self.system.migrant or self.system.variance)
-        attrs = remembered(past, self.events, values, draws)
+        attrs = remembered(past or self.past, self.events, values, draws)
         return attrs | {"start_time": self.begin} if self.begin else attrs
 
     def _places(self, event: Event) -> tuple[list[int], list[int]]:

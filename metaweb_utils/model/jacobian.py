@@ -15,10 +15,10 @@ from metaweb_utils.kernels.calls import linker_for
 from metaweb_utils.kernels.lanes import WIDTH, lane_zeros
 from metaweb_utils.kernels.tracing.derivative import dependence
 from metaweb_utils.kernels.tracing.graph import Input
-from metaweb_utils.model.dynamics import Site
 from metaweb_utils.model.kernel.context import Linear
-from metaweb_utils.model.kernel.slopes import Equations, evaluate
-from metaweb_utils.model.layout import Layout, OpenRoutes
+from metaweb_utils.model.kernel.slopes import FLOW, LOCAL, Equations, evaluate
+from metaweb_utils.model.layout import Layout
+from metaweb_utils.model.programs import Site
 from metaweb_utils.model.values import Values
 from metaweb_utils.sweep.measures import check_interrupt
 
@@ -44,25 +44,23 @@ class Sparsity:
         self.place = row, lane = layout.row.ravel(), np.tile(layout.job, dynamics.n_variables)
         self.tangent = row + (row // layout.width + 1) * layout.width, lane
 
-        i, j = _links(dynamics.local, Input.STATE)
-        own, parts = np.arange(patches), [(i, j, np.arange(patches), np.arange(patches))]
-        if dynamics.flow is not None:
+        i, j = _links(dynamics.sites[LOCAL], Input.STATE)
+        parts = [(i, j, np.arange(patches), np.arange(patches))]
+        if dynamics.movers:
             ends = {Input.STATE: layout.source, Input.THERE: layout.target}
             for kind, end in ends.items():
-                k, j = _links(dynamics.flow, kind)
+                k, j = _links(dynamics.sites[FLOW], kind)
                 movers = np.array(dynamics.movers)[k]
                 parts.append((movers, j, layout.source, end))
-                if dynamics.jumps is None:
+                if not dynamics.jumpers:
                     parts.append((movers, j, layout.target, end))
-        self.too_large = (
-            self.size > MOST_UNKNOWNS
-            or sum(len(p[0]) * len(p[2]) for p in parts) > 4 * MOST_ENTRIES
-        )
+        entries = sum(len(i) * len(u) for i, _, u, _ in parts)
+        self.too_large = self.size > MOST_UNKNOWNS or entries > 4 * MOST_ENTRIES
         if self.too_large:
             return
         if layout.lanes_are_patches:
-            rows = np.concatenate([(i[:, None] * len(own) + u).ravel() for i, _, u, _ in parts])
-            columns = np.concatenate([(j[:, None] * len(own) + v).ravel() for _, j, _, v in parts])
+            rows = np.concatenate([(i[:, None] * patches + u).ravel() for i, _, u, _ in parts])
+            columns = np.concatenate([(j[:, None] * patches + v).ravel() for _, j, _, v in parts])
         else:
             rows, columns = np.argsort(row)[i], np.argsort(row)[j]
         self.rows, self.columns = np.divmod(np.unique(rows * self.size + columns), self.size)
@@ -126,15 +124,16 @@ sparsity_of = functools.lru_cache(maxsize=4)(Sparsity)
 class Point(NamedTuple):
     """A system at one time, and with one set of parameters."""
 
-    routes: OpenRoutes
+    layout: Layout
+    is_open: np.ndarray
     values: Values
     time: float
     migrant: float = 1.0
     softness: float = 0.0
 
     def _equations_at(self, state: np.ndarray, tangent: bool) -> Equations:
-        layout, y = self.routes.layout, self.routes.layout.to_jobs(state[None]).T
-        equations, given = self.routes.inputs((self.values,), self.migrant, tangent)
+        layout, y = self.layout, self.layout.to_jobs(state[None]).T
+        equations, given = layout.inputs(self.is_open, (self.values,), self.migrant, tangent)
         equations.given[:], equations.softness[:] = given.T, self.softness
         y[layout.clock_rows] = equations.last_switch[:] = self.time
         halves = equations.point.reshape(layout.blocks, -1, layout.width, WIDTH)
@@ -148,11 +147,11 @@ class Point(NamedTuple):
             raise ValueError(
                 "the movement rule gives a negative rate here; clip it with np.maximum"
             )
-        return self.routes.layout.from_jobs(equations.slope.T)[0, : len(state)]
+        return self.layout.from_jobs(equations.slope.T)[0, : len(state)]
 
     def jacobian(self, state: np.ndarray) -> Any:
         """A sparse matrix, in the order of `state.ravel()`."""
-        sparsity = sparsity_of(self.routes.layout)
+        sparsity = sparsity_of(self.layout)
         if sparsity.too_large:
             raise ValueError(
                 f"the Jacobian of {state.size:,} populations and traits is too large: the limit is "

@@ -27,8 +27,8 @@ class Layout:
     """A run is one job if the lanes are runs. If they are patches, it is one job for each lane."""
 
     def __init__(self, form: Form, landscape: Landscape, distances: bytes = b"") -> None:
-        self.compiled = compiled(form)
-        self.dynamics, self.width = self.compiled.dynamics, self.compiled.width
+        self.form, self.dynamics = form, compiled(form)
+        self.width = self.dynamics.width
         self.lanes_are_patches, self.n_patches = not form.patches_per_block, landscape.n_patches
         self.blocks = -(-self.n_patches // WIDTH) if self.lanes_are_patches else 1
         self.rows = self.blocks * self.width
@@ -51,10 +51,8 @@ class Layout:
         first_row, self.job = np.divmod(patch, self.jobs_per_run)
         self.row = first_row * count + np.arange(count)[:, None]
         self.clock_rows = self.rows_of([self.dynamics.clock] if self.dynamics.clock >= 0 else [])
-        sites = filter(None, [self.dynamics.watch_local, self.dynamics.watch_flow])
-        read = {
-            i for site in sites for kind in (Input.STATE, Input.THERE) for i in site.inputs(kind)
-        }
+        sites = filter(None, map(self.dynamics.sites.get, [slopes.WATCH_LOCAL, slopes.WATCH_FLOW]))
+        read = {i for site in sites for kind in Input.STATES for i in site.inputs(kind)}
         self.landmark_rows = self.rows_of(sorted({i % count for i in read}))
 
     def to_jobs(self, values: np.ndarray) -> np.ndarray:
@@ -79,7 +77,7 @@ class Layout:
         return self._blocks if which in _OF_PATCHES else self.routes
 
     def programs(self, tangent: bool) -> dict[int, Program]:
-        return self.compiled.with_tangents if tangent else self.compiled.programs
+        return self.dynamics.with_tangents if tangent else self.dynamics.programs
 
     @functools.lru_cache(maxsize=4)  # noqa: B019
     def wiring(self, tangent: bool, patches: int, width: int) -> np.ndarray:
@@ -103,63 +101,56 @@ class Layout:
             parts.append((first + index).reshape(len(lanes), -1))
         return np.hstack(parts)
 
-    def open(self, is_open: np.ndarray) -> "OpenRoutes":
-        return _open_routes(self, is_open.tobytes())
-
-
-class OpenRoutes:
-    """A layout in which only the `open_patches` exist, which are the bytes of a mask."""
-
-    def __init__(self, layout: Layout, open_patches: bytes) -> None:
-        self.layout, self._is_open = layout, np.frombuffer(open_patches, bool)
-        weight = layout.weight * self._is_open[layout.source] * self._is_open[layout.target]
-        # The total weight of each outlet, and each route's share of it.
-        self._totals = np.bincount(layout.outlet, weight, len(layout.routes) * WIDTH)
-        shares = weight / np.where(weight > 0, self._totals[layout.outlet], 1)
-        self.sharing = _sharing(layout, shares)
-
     def inputs(
-        self, values: tuple[Values, ...], migrant: float, tangent: bool
+        self, is_open: np.ndarray, values: tuple[Values, ...], migrant: float, tangent: bool
     ) -> tuple[Equations, np.ndarray]:
         """This thread's working space, and what each job must put in its `given`."""
-        equations = self._equations(tangent, threading.get_ident())
-        return equations, self._given(values, migrant, tangent)
+        equations = self._equations(mask := is_open.tobytes(), tangent, threading.get_ident())
+        return equations, self._given(mask, values, migrant, tangent)
+
+    @functools.lru_cache(maxsize=8)  # noqa: B019
+    def _open(self, mask: bytes) -> tuple[np.ndarray, Sharing]:
+        """The total weight of each outlet, and how it is shared, if only these patches exist."""
+        is_open = np.frombuffer(mask, bool)
+        weight = self.weight * is_open[self.source] * is_open[self.target]
+        totals = np.bincount(self.outlet, weight, len(self.routes) * WIDTH)
+        return totals, _sharing(self, weight / np.where(weight > 0, totals[self.outlet], 1))
 
     @functools.lru_cache(maxsize=8)  # noqa: B019 (the replicates of a grid point share it)
-    def _given(self, values: tuple[Values, ...], migrant: float, tangent: bool) -> np.ndarray:
-        layout, form = self.layout, self.layout.compiled.form
-        tables = [each.table for each in values]
+    def _given(
+        self, mask: bytes, values: tuple[Values, ...], migrant: float, tangent: bool
+    ) -> np.ndarray:
+        tables, form, totals = [each.table for each in values], self.form, self._open(mask)[0]
         patches, count = max(form.patches_per_block, *map(len, tables)), tables[0].shape[1]
         # The slopes and times of ramps are filled in as a run goes.
         parameters = np.zeros((len(tables), patches, count + 2 * len(form.ramps)))
         for padded, table in zip(parameters, tables, strict=True):
             padded[:, :count] = table
-        is_open, weight, distance, total = others = np.zeros((len(_OF_LANDSCAPE), layout.places))
-        is_open[: layout.n_patches], distance[layout.outlet] = self._is_open, layout.distances
-        weight[: len(self._totals)] = self._totals / migrant
-        sources = (layout.routes[:, :1] * WIDTH + np.arange(WIDTH)).ravel()
-        total[:] = np.bincount(sources, self._totals, len(total))
+        is_open, weight, distance, total = others = np.zeros((len(_OF_LANDSCAPE), self.places))
+        is_open[: self.n_patches], distance[self.outlet] = np.frombuffer(mask, bool), self.distances
+        weight[: len(totals)] = totals / migrant
+        sources = (self.routes[:, :1] * WIDTH + np.arange(WIDTH)).ravel()
+        total[:] = np.bincount(sources, totals, len(total))
         others = others.reshape(1, -1).repeat(len(tables), axis=0)
         inputs = np.hstack([parameters.reshape(len(tables), -1), others])
-        given = inputs.take(layout.wiring(tangent, *parameters.shape[1:]), axis=1)
-        return given.reshape(len(tables) * layout.jobs_per_run, -1)
+        given = inputs.take(self.wiring(tangent, *parameters.shape[1:]), axis=1)
+        return given.reshape(len(tables) * self.jobs_per_run, -1)
 
     @functools.lru_cache(maxsize=8)  # noqa: B019 (setting one up takes longer than a short run)
-    def _equations(self, tangent: bool, thread: int) -> Equations:
-        layout, dynamics = self.layout, self.layout.dynamics
-        programs = layout.programs(tangent)
+    def _equations(self, mask: bytes, tangent: bool, thread: int) -> Equations:
+        dynamics, programs = self.dynamics, self.programs(tangent)
         table, n_given, n_constants = np.zeros(len(PROGRAMS), PROGRAM), 0, 0
         for which, program in programs.items():
-            sites = len(layout.sites(which))
+            sites = len(self.sites(which))
             table[which] = sites, n_given, len(program.given), n_constants, program.n_constants
             n_given += sites * len(program.given)
             n_constants += sites * program.n_constants
         mend = "keep large arrays outside `parameters`, where they are constants"
         check_memory(8 * WIDTH * (2 * n_given + n_constants), "the parameters of all patches", mend)
         scratch = max(max(p.prepare.scratch, p.main.scratch) for p in programs.values())
-        moving = dynamics.jumps or dynamics.flow
+        moving = dynamics.sites.get(slopes.JUMPS) or dynamics.sites.get(slopes.FLOW)
         movers, seen = (
-            np.array([*listed, *(i + layout.width for i in listed)], np.uint32)
+            np.array([*listed, *(i + self.width for i in listed)], np.uint32)
             for listed in (dynamics.movers, moving.inputs(Input.THERE) if moving else [])
         )
         listed = list(map(programs.get, PROGRAMS))
@@ -173,30 +164,30 @@ class OpenRoutes:
             softness=lane_zeros(),
             lowest=lane_zeros(),
             scratch=lane_zeros(scratch),
-            width=layout.width,
-            routes=layout.routes,
+            width=self.width,
+            routes=self.routes,
             movers=movers,
-            arrives=np.array(2 * (dynamics.arriving if dynamics.jumps is None else [False]), bool),
+            arrives=np.array(2 * ([False] if dynamics.jumpers else dynamics.arriving), bool),
             seen=seen,
-            there=lane_zeros(2 * layout.width),
-            outflow=lane_zeros(len(layout.routes), len(movers)),
+            there=lane_zeros(2 * self.width),
+            outflow=lane_zeros(len(self.routes), len(movers)),
             routed=bool(dynamics.routed),
-            sharing=self.sharing,
-            point=lane_zeros(layout.rows * (1 + tangent)),
-            slope=lane_zeros(layout.rows * (1 + tangent)),
+            sharing=self._open(mask)[1],
+            point=lane_zeros(self.rows * (1 + tangent)),
+            slope=lane_zeros(self.rows * (1 + tangent)),
         )
 
 
 def _sharing(layout: Layout, shares: np.ndarray) -> Sharing:
     """The form that suits the movement, from each route's share of what leaves by its outlet."""
-    if layout.dynamics.jumps is not None:
+    if layout.dynamics.jumpers:
         order = np.argsort(layout.outlet, kind="stable")
         order = order[shares[order] > 0]
         source, target = layout.source[order], layout.target[order]
         ends = np.column_stack([source, target, target // WIDTH * layout.width, target % WIDTH])
         first = np.searchsorted(layout.outlet[order], np.arange(len(layout.routes) * WIDTH + 1))
         return Sharing(first_route=first, ends=ends.astype(np.int32), chances=shares[order])
-    if layout.dynamics.flow is None or layout.dynamics.routed:
+    if not layout.dynamics.movers or layout.dynamics.routed:
         return Sharing()
     own, blocks = np.arange(layout.n_patches), layout.blocks
     source, target = np.append(layout.source, own), np.append(layout.target, own)
@@ -218,4 +209,3 @@ def _sharing(layout: Layout, shares: np.ndarray) -> Sharing:
 
 
 laid_out = functools.lru_cache(maxsize=8)(Layout)
-_open_routes = functools.lru_cache(maxsize=8)(OpenRoutes)

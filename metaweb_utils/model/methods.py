@@ -34,7 +34,7 @@ class Methods:
     ) -> None:
         self.forced = forced
         self._layout, self._begin, self.duration = layout, begin, duration
-        sizes = {which: len(program.record) for which, program in layout.compiled.programs.items()}
+        sizes = {which: len(program.record) for which, program in layout.dynamics.programs.items()}
         moving = (sizes[FLOW] + 8 * layout.width) * len(layout.routes) if FLOW in sizes else 0
         self._rates_cost = (sizes[LOCAL] + 20) * layout.blocks + moving
         watching = sizes.get(WATCH_LOCAL, 0) * layout.blocks
@@ -50,7 +50,7 @@ class Methods:
 
     @functools.cached_property
     def implicit_cost(self) -> float:
-        if fused := self._layout.compiled.fused_implicit:
+        if fused := self._layout.dynamics.fused(implicit=True):
             return fused.operations + 40 * self._layout.rows + 400
         return sparsity_of(self._layout).step_cost(self._rates_cost) + 120 * self._layout.rows + 400
 

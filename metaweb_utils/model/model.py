@@ -23,7 +23,6 @@ from metaweb_utils.model.kernel.jumps import SCHEMES
 from metaweb_utils.model.kernel.statuses import ADVICE
 from metaweb_utils.model.mistakes import warn
 from metaweb_utils.model.recording import Recorder
-from metaweb_utils.model.results import SHORTFALL, UNDERFLOWS
 from metaweb_utils.model.starts import read_start, remembered
 from metaweb_utils.model.system import MOST_VARIABLES, System
 from metaweb_utils.model.values import Parameters, Values
@@ -247,10 +246,8 @@ class Model:
                 RuntimeWarning,
             )
             return run
-        found = run.variables
-        shortfall = found["migrant_shortfall"].values if system.migrant else 0
-        results.warn_of_losses(int(found["underflowed"].values.sum()), shortfall)
-        abundance = found["abundance"].values
+        results.warn_of_losses(run)
+        abundance = run.variables["abundance"].values
         dying = dwindling.dying_in_run(abundance, experiment.times, experiment.first_abundances)
         dwindling.warn_of_dying(self, dying, system.threshold)
         return run
@@ -317,16 +314,14 @@ class Model:
         options = {"seed": seed, "workers": workers, "store": store, "scheduler": scheduler}
         runner = results.ModelMeasure(experiment, measure)
         result = sweep(runner, self._values, over=over, replicates=replicates, **options)
-        underflows = result.get(UNDERFLOWS if measure else "underflowed", 0)
-        shortfalls = result.get(SHORTFALL if measure else "migrant_shortfall", 0)
-        results.warn_of_losses(int(np.nansum(underflows)), shortfalls)
+        results.warn_of_losses(result, from_notes=measure is not None)
         if measure is None:
-            result["final"].attrs = runner.past(self._values)
+            result["final"].attrs = experiment.remembered(self._values) | {"duration": duration}
             final, least, most = (result[name].values for name in ("final", "minimum", "maximum"))
             peak = np.maximum(most, experiment.first_abundances)
             dying = dwindling.is_dying(final, peak, least, most)
             dwindling.warn_of_dying(self, dying, system.threshold)
-        result = result.drop_vars([UNDERFLOWS, SHORTFALL], errors="ignore")
+        result = result.drop_vars(results.NOTES, errors="ignore")
         return result.assign_attrs(self._sources())
 
     def _point(self, x: Any, time: Any) -> tuple[Point, np.ndarray]:

@@ -275,9 +275,7 @@ def _check_signature(function: Any, role: str, count: int) -> None:
 def _points(n_species: int, n_variables: int, given: Values) -> Inputs:
     """Where to compare. The first point is a mild one, with the parameters as they were given."""
     rng, count, table = np.random.default_rng(0), len(_STATES), given.table
-    flags = np.zeros(table.shape[1], bool)
-    for slot in given.slots.values():
-        flags[slot.places] = slot.boolean
+    flags = np.array([slot.boolean for slot in given.slots.values() for _ in slot.numbers], bool)
 
     def states() -> np.ndarray:
         shape = count, n_variables

@@ -29,7 +29,7 @@ _RESULT_NAMES = """abundance alive extinction_time underflowed status jumps dest
     species patch replicate final average minimum maximum cv migrant_shortfall""".split()  # noqa: SIM905
 POPULATION = ("species", "patch")
 # These travel with the results of a user's measure, so that the sweep can warn once.
-UNDERFLOWS, SHORTFALL = "_underflows", "_shortfall"
+NOTES = _UNDERFLOWS, _SHORTFALL = "_underflows", "_shortfall"
 
 
 def run_dataset(
@@ -103,6 +103,7 @@ def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Datase
     system, count, statuses = runs.system, len(runs.system.species), runs.status
     samples, outcomes = runs.samples()[0], _fates(runs.populations(_FATES), statuses)
     np.maximum(samples[:, :, :count], 0, out=samples[:, :, :count])
+    check_names(system, runs.varied)  # an event or a sweep may have brought one
     marks: dict[str, Any] = {}
     shared: dict[str, Any] = {}
     if experiment.events:
@@ -130,7 +131,7 @@ def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Datase
         }
         past = experiment.remembered(values, runs.past)
         run = run_dataset(values, rng, str(statuses[k]), variables, labels, **attrs | past)
-        if runs.environment:  # `rates` needs these to find a noise again
+        if runs.varied:  # `rates` needs these to find a noise again
             past |= {name: run.attrs[name] for name in ("seed", "replicate")}
         run.variables["abundance"].attrs = marks | past
         found.append(run)
@@ -139,11 +140,8 @@ def datasets(experiment: Experiment, runs: Runs, **attrs: Any) -> list[xr.Datase
 
 def _watched(runs: Runs, samples: np.ndarray, run: int) -> dict[str, Any]:
     """One run's varying parameters and outputs, at its samples."""
-    system, environment = runs.system, runs.environment
-    found: dict[str, Any] = {}
-    if environment:  # an event or a sweep may have brought one
-        check_names(system, environment.sampled)
-    for name, sampled in environment.sampled.items() if environment else ():
+    system, found = runs.system, {}
+    for name, sampled in runs.varied.items():
         shape = runs.values[run].slots[name].shape
         by_species = shape == (len(system.species),)
         axes = ["species"] if by_species else [f"{name}_axis_{k}" for k in range(len(shape))]
@@ -161,10 +159,10 @@ def _at_samples(record: Record, runs: Runs, samples: np.ndarray, run: int) -> np
     tables = [values[run].table for _, values in runs.history]
     changes = [time * (1 - SAME_MOMENT) for time, _ in runs.history]
     current = np.searchsorted(changes, runs.times, "right") - 1
-    varied: dict[int, np.ndarray] = {}
-    if environment := runs.environment:
-        for places, sampled in zip(environment.places, environment.sampled.values(), strict=True):
-            varied |= dict(zip(places, np.moveaxis(sampled[run], -1, 0), strict=True))
+    varied = {}
+    for name, sampled in runs.varied.items():
+        for entry, place in enumerate(runs.values[run].slots[name].numbers):
+            varied[place] = sampled[run, ..., entry]
 
     def given(part: np.ndarray, kind: int, i: int) -> np.ndarray:
         if kind != Input.PARAMETER:
@@ -222,16 +220,10 @@ def _text(code: Any, unused_file: str) -> str:
 def _described(experiment: Experiment) -> dict[str, Any]:
     """What was asked of the runs, in numbers and text, which NetCDF can hold."""
     system, start = experiment.system, experiment.start
-    attrs = {
-        "start": _listed(start.state) if isinstance(start, Start) else source_of(start),
-        "duration": experiment.duration,
-        "tolerance": experiment.tolerance,
-    }
-    if experiment.begin:
-        attrs["start_time"] = experiment.begin
-    optional = {"max_step": experiment.max_step, "burn_in": experiment.burn_in - experiment.begin}
-    optional["migrant"] = system.migrant or np.inf
-    attrs |= {name: value for name, value in optional.items() if value < np.inf}
+    text = _listed(start.state) if isinstance(start, Start) else source_of(start)
+    numbers = {name: getattr(experiment, name) for name in ("duration", "tolerance", "max_step")}
+    numbers.update(burn_in=experiment.burn_in - experiment.begin, migrant=system.migrant or np.inf)
+    attrs = {"start": text} | {name: value for name, value in numbers.items() if value < np.inf}
     if system.jump_scheme != "auto":
         attrs["jump_scheme"] = system.jump_scheme
     if system.threshold.any():
@@ -251,9 +243,11 @@ def _listed(array: np.ndarray) -> str:
     return json.dumps(as_json(array))
 
 
-def warn_of_losses(underflows: int, shortfalls: Any) -> None:
-    """One warning of each kind, however many populations it concerns."""
-    if underflows:
+def warn_of_losses(result: xr.Dataset, from_notes: bool = False) -> None:
+    """One warning of each kind, however many populations and runs it concerns."""
+    names = NOTES if from_notes else ("underflowed", "migrant_shortfall")
+    underflowed, shortfalls = (np.asarray(result.variables.get(name, 0)) for name in names)
+    if underflows := int(np.nansum(underflowed)):
         warn(
             f"{underflows} population{'s' if underflows > 1 else ''} fell below 1e-290 and "
             "underflowed to 0, so cannot grow back; see `underflowed`. Set a threshold if that "
@@ -284,11 +278,7 @@ class ModelMeasure:
 
     def attributes(self, values: Values) -> dict[str, Any]:
         """What a sweep adds to its own."""
-        return _described(self.experiment) | self.past(values)
-
-    def past(self, values: Values) -> dict[str, Any]:
-        experiment = self.experiment
-        return experiment.remembered(values, experiment.past) | {"duration": experiment.duration}
+        return _described(self.experiment) | self.experiment.remembered(values)
 
     def memory(self, values: Values) -> float:
         return self.experiment.run_bytes
@@ -310,10 +300,10 @@ class ModelMeasure:
             return {"status": status}
         result, notes = self.measure(run), {}
         if underflows := int(run["underflowed"].values.sum()):
-            notes[UNDERFLOWS] = float(underflows)
+            notes[_UNDERFLOWS] = float(underflows)
         most = run["migrant_shortfall"].values.max() if "migrant_shortfall" in run else 0
         if most > _LARGE_SHORTFALL:
-            notes[SHORTFALL] = most
+            notes[_SHORTFALL] = most
         return {**result, **notes} if notes and isinstance(result, Mapping) else result
 
     @np.errstate(all="ignore")

@@ -15,14 +15,14 @@ from metaweb_utils.kernels.solver import FIRST_STEP, OK, TOO_MANY_STEPS
 from metaweb_utils.kernels.tracing.machine_code import Function
 from metaweb_utils.model.jacobian import Point, sparsity_of
 from metaweb_utils.model.kernel import chance, dense_output, jumps, loop, rarity, steps
-from metaweb_utils.model.kernel.context import PARTS, Context, LastStep, Migrants, new_state
+from metaweb_utils.model.kernel.context import PARTS, Context, LastStep, Migrants, Series, new_state
 from metaweb_utils.model.kernel.statuses import STATUSES
 from metaweb_utils.model.layout import Layout, laid_out
 from metaweb_utils.model.methods import Methods, fastest_growing
 from metaweb_utils.model.starts import Past, draws_of
 from metaweb_utils.model.system import System
 from metaweb_utils.model.values import Values
-from metaweb_utils.model.varying import Environment, frozen_at, ramps
+from metaweb_utils.model.varying import Environment, frozen_at
 from metaweb_utils.sweep.limits import check_memory
 from metaweb_utils.sweep.measures import check_interrupt
 
@@ -126,11 +126,9 @@ class Runs:
         self.history = [(start_time, values)]  # the values that held from each event on
         self.replicates: list[Any] = list(replicates) or [None] * len(values)
         changing = [each for each in (*values, *later) if each.varying]
-        noisy = any(x.is_random for each in changing for x in each.varying.values())
-        if (noisy or system.variance) and not replicates:
-            raise ValueError("this measure cannot follow a noise or a variance")
-        self.environment = Environment(changing, self.replicates, times) if changing else None
-        form = system.form(linearised.tangent, watch, ramps(changing) if changing else ())
+        environment = Environment(changing, self.replicates, times) if changing else None
+        self._environment, self.varied = environment, environment.sampled if environment else {}
+        form = system.form(linearised.tangent, watch, environment.ramps if environment else ())
         self._layout = layout = laid_out(form, system.landscape, system.distances)
         # Between two kicks of chance, an implicit step could be no longer than an explicit one.
         method = "explicit" if system.variance else method
@@ -158,15 +156,15 @@ class Runs:
 
         # The threshold and the absolute tolerance of each variable, and then of each row.
         count, n_species = layout.dynamics.n_variables, len(system.species)
-        self._threshold, absolute = np.zeros(count), np.full(count, float(tolerance))
-        self._threshold[:n_species] = system.threshold
-        self._threshold[linearised.variables] = 0
-        absolute[:n_species] *= _DEEPEST_DIP * self._threshold[:n_species]
+        threshold, absolute = np.zeros(count), np.full(count, float(tolerance))
+        threshold[:n_species] = system.threshold
+        threshold[linearised.variables] = 0
+        absolute[:n_species] *= _DEEPEST_DIP * threshold[:n_species]
         if layout.dynamics.hazard >= 0:  # one jump in countless ones is not worth a shorter step
             countless = 1e-4 * starts[:, :n_species].max() / (system.migrant or 1)
             absolute[layout.dynamics.hazard] *= max(countless, 1)
         of_row, lanes = np.arange(layout.rows) % count, new_state(WIDTH, *shape)
-        threshold, stages = self._threshold[of_row], rosenbrock.LENGTH + 1
+        threshold, stages = threshold[of_row], rosenbrock.LENGTH + 1
         stepper = solver.new_solver(layout.rows, absolute[of_row], tolerance * relative, stages)
         self._context = Context(
             lanes_are_patches=layout.lanes_are_patches,
@@ -200,7 +198,7 @@ class Runs:
 
     def _needed_parts(self, implicit: bool) -> dict[str, Any]:
         """The optional parts of the time loop that a segment calls. No other is compiled."""
-        context, dying = self._context, self._threshold.any()
+        context, dying = self._context, self._context.threshold.any()
         jumping = self._migrants.hazard >= 0 and self._migrants.size < math.inf
         needed = {
             dense_output.take_samples: context.times[0] < self._methods.duration,
@@ -213,7 +211,7 @@ class Runs:
             jumps.jump: jumping,
             chance.kick: self.system.variance,
             steps.rest: self._may_rest and not implicit,
-            loop.follow_series: self.environment,
+            loop.follow_series: self._environment,
             loop.check_movement: self.system.movement,
         }
         parts = {part.__name__: part for part, is_needed in needed.items() if is_needed}
@@ -225,7 +223,7 @@ class Runs:
         tally["due"] = math.inf
         tally["wait"] = rng.standard_exponential() if jumping and moving else 0
         return Migrants(
-            size=((layout.compiled.form.jumping and system.migrant) or 1.0) if moving else math.inf,
+            size=((layout.form.jumping and system.migrant) or 1.0) if moving else math.inf,
             hazard=dynamics.hazard,
             species=np.array(dynamics.jumpers, np.int64),
             arrives=np.array(dynamics.arriving, bool),
@@ -274,17 +272,15 @@ class Runs:
 
     def check_threshold(self) -> None:
         """Apply the threshold now."""
-        if not self._threshold.any():
-            return
-        y = self.by_patch(self.state.y)
-        y[(y < self._threshold[:, None]) & (self._threshold[:, None] > 0)] = 0
-        self.set_state(y)
+        y, threshold = self.state.y, self._context.threshold[:, None]
+        if threshold.any():
+            self.set_state(self.by_patch(np.where((y < threshold) & (threshold > 0), 0, y)))
 
     def advance(self, end: float) -> None:
         """Run until this time."""
         state, methods, first = self.state, self._methods, slice(0, None, self._layout.jobs_per_run)
-        if self.environment:
-            self.environment.prepare(self.values, self._now, end)
+        if self._environment:
+            self._environment.prepare(self.values, self._now, end)
         time, steps_left = state.time[first], state.steps_left[first]
         while (pending := (time < end) & (self._status == OK) & ~self._stopped).any():
             if len(runs := np.flatnonzero(pending & ~methods.implicit)):
@@ -303,11 +299,10 @@ class Runs:
         return np.arange(WIDTH) if self._layout.lanes_are_patches else runs
 
     def _take_segment(self, runs: np.ndarray, end: float, *, implicit: bool) -> None:
-        layout, jobs = self._layout, self._jobs_of(runs)
-        fused = layout.compiled.fused_implicit if implicit else layout.compiled.fused_explicit
+        layout, context, jobs = self._layout, self._context, self._jobs_of(runs)
+        fused, size = layout.dynamics.fused(implicit), self._migrants.size
         sparse = implicit and fused is None
-        routes, context = layout.open(self.is_open), self._context
-        equations, given = routes.inputs(tuple(self.values), self._migrants.size, sparse)
+        equations, given = layout.inputs(self.is_open, tuple(self.values), size, sparse)
         functions = {"fused_step": fused, "observed": self._observer and self._observer.function}
         scratch = max((function.scratch for function in functions.values() if function), default=0)
         if scratch > len(equations.scratch):
@@ -324,7 +319,7 @@ class Runs:
             steps_per_call=min(per_call, self.log.steps) if self.log else per_call,
             jobs=jobs,
             all_given=given,
-            series=self.environment.series(layout, sparse) if self.environment else context.series,
+            series=self._environment.series(layout, sparse) if self._environment else Series(),
             queue=solver.new_queue(len(jobs)),
             step=LastStep._make([*lane_zeros(4), error, *lane_zeros(2, layout.rows)]),
             equations=equations,
@@ -351,7 +346,7 @@ class Runs:
         span = state.time[first] - began
         step = np.minimum(state.proposal[first], state.longest_step[first])
         # Unless something else keeps the steps short, many of them mean that nothing is at rest.
-        driven = bool(len(context.clock_rows) or self.environment or context.max_step < math.inf)
+        driven = bool(len(context.clock_rows) or self._environment or context.max_step < math.inf)
         suspect = ((step > span / 20) | driven) & (self._status[runs] == OK) & (span > 0)
         for k in np.flatnonzero(suspect) if not self._methods.forced else ():
             longest = min(step[k], span[k])
@@ -367,9 +362,9 @@ class Runs:
     def _living_jacobian(self, run: int) -> Any:
         """That of the traits and the populations that are present."""
         y, time = self.by_patch(self.state.y)[run], self.state.time[run * self._layout.jobs_per_run]
-        routes = self._layout.open(self.is_open)
         values = frozen_at(self.values[run], time, self.replicates[run])
-        point = Point(routes, values, time, self._migrants.size, self._softness(implicit=True))
+        size, softness = self._migrants.size, self._softness(implicit=True)
+        point = Point(self._layout, self.is_open, values, time, size, softness)
         kept = ((y != 0) | (np.arange(len(y)) >= len(self.system.species))[:, None]).ravel()
         return point.finite_jacobian(y)[kept][:, kept]
 

@@ -32,22 +32,17 @@ def safeguarded(graph: Graph, record: Record, form: Form) -> tuple[list[Term], l
     if not form.watch:
         return results, [], switch
     marks, next_mark = _settled(graph, _landmarks(record, form.n_species))
-    return (
-        results,
-        [x for x in marks if x.reads & _VARYING],
-        switch.minimum(next_mark),
-    )
+    return (results, [x for x in marks if x.reads & _VARYING], switch.minimum(next_mark))
 
 
 def _rewritten(record: Record, rule: Callable[..., Term], graph: Graph | None = None) -> Record:
     """A copy, in which `rule(node, value, *operands)` stands for each value."""
     graph = graph or Graph()
 
-    def copy(node: Node, *parts: int) -> int:
-        value = graph.apply(node[0], *parts) if parts else graph.copy_node(node, ())
-        return rule(node, *[Term(graph, number) for number in (value, *parts)]).number
+    def copy(node: Node, *terms: Term) -> Term:
+        return rule(node, graph.redo(node, *terms), *terms)
 
-    return graph.record(Term(graph, number) for number in record.walk(copy))
+    return graph.record(record.walk(copy))
 
 
 def _ramped(form: Form, node: Node, value: Term, *terms: Term) -> Term:

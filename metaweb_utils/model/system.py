@@ -1,7 +1,6 @@
 """A Model as plain data: what runs, what a store hashes, and what a cluster is sent."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -160,9 +159,7 @@ def _with_constants(record: Record, values: tuple[tuple[int, float], ...]) -> Re
 def _thresholds(given: Any, species: tuple[str, ...]) -> np.ndarray:
     if isinstance(given, Mapping):
         given = by_name(given, species, "species", "threshold")
-    if given is None or (type(given) in (int, float) and 0 <= given < math.inf):
-        return np.full(len(species), float(given or 0))
-    values = in_order("threshold", given, "species", species)
+    values = in_order("threshold", 0 if given is None else given, "species", species)
     if values.shape not in ((), (len(species),)) or not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(
             f"threshold must be one number or {len(species)}, one for each species, "

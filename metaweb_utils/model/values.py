@@ -17,6 +17,7 @@ from metaweb_utils.params import unknown_name
 from metaweb_utils.sweep.fingerprint import digest_of
 from metaweb_utils.sweep.grid import Named, array_as_json, checked_name
 
+Timed = tuple[np.ndarray, np.ndarray]  # times, and the values at each
 _RESERVED = {
     "t": "p.t is the time",
     "time": "p.t is the time",
@@ -152,13 +153,11 @@ class Varying(ABC):
         """A value that it could have, by patch or all. This also checks its arguments."""
 
     @abstractmethod
-    def size(self, rows: "Rows", columns: int, begin: float, end: float) -> float:
+    def size(self, rows: "Rows", begin: float, end: float) -> float:
         """How many numbers its `series` holds. It is a ValueError if there can be none."""
 
     @abstractmethod
-    def series(
-        self, rows: "Rows", shape: tuple[int, ...], begin: float, end: float, seed: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, rows: "Rows", begin: float, end: float, rng: Any) -> Timed:
         """Rising times that cover `begin` to `end`, and the values then, by patch or all."""
 
     def __repr__(self) -> str:
@@ -173,8 +172,9 @@ class Rows(NamedTuple):
     name: str
 
     @property
-    def patches(self) -> tuple[str, ...]:
-        return self.values.patches
+    def shape(self) -> tuple[int, int]:
+        """How many patches there are, and how many numbers the parameter has on each."""
+        return len(self.values.patches), len(self.values.slots[self.name].numbers)
 
     def __call__(self, value: Any, match: bool = True) -> np.ndarray:
         values = self.values
@@ -187,8 +187,8 @@ class Rows(NamedTuple):
         elif match:
             value = values._matched(self.name, _kept(self.name, value))
         elif hasattr(value, "columns"):
-            value = in_order("its matrix", value, "patch", self.patches)
-        return _by_patch(value, self.patches, "it")
+            value = in_order("its matrix", value, "patch", values.patches)
+        return _by_patch(value, values.patches, "it")
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:

@@ -14,7 +14,7 @@ from metaweb_utils.model.kernel.context import PLACE, TABLE, Series
 from metaweb_utils.model.kernel.dense_output import SAME_MOMENT
 from metaweb_utils.model.kernel.loop import JUST_AFTER
 from metaweb_utils.model.layout import Layout
-from metaweb_utils.model.values import PerPatch, Rows, Values, Varying, real_array
+from metaweb_utils.model.values import PerPatch, Rows, Timed, Values, Varying, real_array
 from metaweb_utils.params import ROUNDING, finite_number
 from metaweb_utils.sweep.seeds import replicate_key
 
@@ -66,7 +66,7 @@ class Forcing(Varying):
     def typical(self, rows: Rows) -> np.ndarray:
         return rows(self.values, match=False)[:, 0].astype(float)
 
-    def size(self, rows: Rows, columns: int, begin: float, end: float) -> float:
+    def size(self, rows: Rows, begin: float, end: float) -> float:
         (first, last), size = self.times[[0, -1]], rows(self.values, match=False).size
         if self.period:
             return size * ((end - begin) / self.period + 3)
@@ -78,9 +78,7 @@ class Forcing(Varying):
             )
         return size
 
-    def series(
-        self, rows: Rows, shape: tuple[int, ...], begin: float, end: float, seed: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, rows: Rows, begin: float, end: float, rng: Any) -> Timed:
         times, values = self.times, rows(self.values, match=False).swapaxes(0, 1)
         if not self.period:
             return times, values
@@ -132,7 +130,7 @@ class Noise(Varying):
 
     def typical(self, rows: Rows) -> np.ndarray:
         mean, _, _, correlation = self._parts(rows)
-        count = len(rows.patches)
+        count = len(rows.values.patches)
         if correlation.shape not in ((), (count, count)):
             raise ValueError(f"correlation must be one number, or a matrix for the {count} patches")
         if not correlation.ndim and correlation * (count - 1) < -1 - 1e-9:
@@ -140,18 +138,19 @@ class Noise(Varying):
             raise ValueError(f"{count} patches cannot all have a correlation below {lowest:.3g}")
         return mean.astype(float)
 
-    def size(self, rows: Rows, columns: int, begin: float, end: float) -> float:
-        return columns * ((end - begin) / self._parts(rows)[2] * STEPS_PER_TAU + 3 * _BLOCK)
+    def size(self, rows: Rows, begin: float, end: float) -> float:
+        steps = (end - begin) / self._parts(rows)[2] * STEPS_PER_TAU
+        return math.prod(rows.shape) * (steps + 3 * _BLOCK)
 
-    def series(
-        self, rows: Rows, shape: tuple[int, ...], begin: float, end: float, seed: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, rows: Rows, begin: float, end: float, rng: Any) -> Timed:
         mean, sd, tau, correlation = self._parts(rows)
-        step, count = tau / STEPS_PER_TAU, len(rows.patches)
+        step, count = tau / STEPS_PER_TAU, rows.shape[0]
         first, last = max(int(begin / step) - 1, 0), int(end / step) + 1
         # Each block has its own draws, so any part of the path can be made without the rest.
         blocks = range(first // _BLOCK, last // _BLOCK + 2)
-        draws = np.empty((len(blocks), _BLOCK, count, math.prod(shape)))
+        draws = np.empty((len(blocks), _BLOCK, *rows.shape))
+        entropy, key = replicate_key(rng)
+        seed = np.random.SeedSequence(entropy, spawn_key=(*key, 2**31 + 1, *rows.name.encode()))
         bits = np.random.PCG64(seed)
         rng, origin = np.random.Generator(bits), bits.state
         for block, out in zip(blocks, draws, strict=True):
@@ -231,24 +230,14 @@ def checked_size(values: Values, begin: float, end: float) -> float:
     """How many numbers the tables hold between two times. It is an error if they cannot serve."""
     total = 0.0
     for name, value in values.varying.items():
-        rows = Rows(values, name)
-        with rows.naming():
-            columns = len(rows.patches) * len(values.slots[name].numbers)
-            size = value.size(rows, columns, begin, end)
-            if size > MOST_VALUES:
+        with (rows := Rows(values, name)).naming():
+            if (size := value.size(rows, begin, end)) > MOST_VALUES:
                 raise ValueError(
                     f"it would take {size:.3g} values on all patches, past the limit of "
                     f"{MOST_VALUES:.0e}. Make the run in stages, with start_time"
                 )
         total += size
     return total
-
-
-def ramps(all_values: Sequence[Values]) -> tuple[int, ...]:
-    """The places, among a patch's parameters, of the numbers that change along straight lines."""
-    slots = all_values[0].slots
-    names = {name for values in all_values for name, x in values.varying.items() if x.linear}
-    return tuple(i for name in sorted(names) for i in slots[name].numbers)
 
 
 class _Table:
@@ -258,10 +247,7 @@ class _Table:
         value, rows = values.given[name], Rows(values, name)
         self.linear = isinstance(value, Varying) and value.linear
         if isinstance(value, Varying):
-            entropy, key = replicate_key(rng) if value.is_random else (0, ())
-            seed = np.random.SeedSequence(entropy, spawn_key=(*key, 2**31 + 1, *name.encode()))
-            shape = values.slots[name].shape
-            self.times, series = value.series(rows, shape, begin, end, seed)
+            self.times, series = value.series(rows, begin, end, rng)
         else:
             self.times, series = np.zeros(1), rows(value)[None]
         self.values = series.reshape(*series.shape[:2], -1)
@@ -279,13 +265,13 @@ class _Table:
 def frozen_at(values: Values, time: float, rng: np.random.Generator | None) -> Values:
     """With each varying parameter held as it is at one time. With no `rng`, noise is left out."""
     held, slots, table = {}, values.slots, values.table
+    checked_size(values, time, time)
     for name, value in values.varying.items():
-        checked_size(values, time, time)
         if rng is None and value.is_random:
             now = table[:, slots[name].numbers]
         else:
             now = _Table(values, name, time, time, rng).at(np.array([time]))[0]
-        now = np.broadcast_to(now, (len(values.patches), len(slots[name].numbers)))
+        now = np.broadcast_to(now, Rows(values, name).shape)
         held[name] = PerPatch(now.reshape(len(now), *slots[name].shape))
     return values.replace(**held) if held else values
 
@@ -293,20 +279,20 @@ def frozen_at(values: Values, time: float, rng: np.random.Generator | None) -> V
 class Environment:
     """The varying parameters of a batch of runs.
 
-    `sampled` holds each one's values by run, time, patch and entry.
+    `sampled` holds each one's values by run, time, patch and entry. `ramps` are the places, among a
+    patch's parameters, of the numbers that change along straight lines.
     """
 
     def __init__(
         self, all_values: Sequence[Values], rngs: Sequence[Any], times: np.ndarray
     ) -> None:
         names, values = sorted({name for x in all_values for name in x.varying}), all_values[0]
-        self.rngs, self._times, slots = rngs, times, values.slots
-        self.places = tuple(slots[name].numbers for name in names)
-        patches, self._count = len(values.patches), values.table.shape[1]
-        self.sampled = {
-            name: np.zeros((len(rngs), len(times), patches, len(places)))
-            for name, places in zip(names, self.places, strict=True)
-        }
+        self._rngs, self._times, slots = rngs, times, values.slots
+        self._places = tuple(slots[name].numbers for name in names)
+        self._count, samples = values.table.shape[1], (len(rngs), len(times))
+        self.sampled = {name: np.zeros(samples + Rows(values, name).shape) for name in names}
+        linear = {name for each in all_values for name, x in each.varying.items() if x.linear}
+        self.ramps = tuple(i for name in sorted(linear) for i in slots[name].numbers)
 
     def prepare(self, all_values: list[Values], begin: float, end: float) -> None:
         """Make the tables for the time until the next event, and take the samples in that time."""
@@ -315,7 +301,7 @@ class Environment:
         tables, times, numbers = np.zeros((len(all_values), len(self.sampled)), TABLE), [], []
         made: dict[Any, tuple[_Table, tuple[int, ...]]] = {}  # runs share an observed series
         n_times = n_numbers = 0
-        for run, (values, rng) in enumerate(zip(all_values, self.rngs, strict=True)):
+        for run, (values, rng) in enumerate(zip(all_values, self._rngs, strict=True)):
             for k, (name, sampled) in enumerate(self.sampled.items()):
                 value = values.given[name]
                 key = name, id(value), run if getattr(value, "is_random", False) else -1
@@ -336,13 +322,13 @@ class Environment:
 
     def series(self, layout: Layout, tangent: bool) -> Series:
         """What `loop.follow_series` needs, for the programs with or without tangents."""
-        return Series(*self._arrays, _given_places(layout, tangent, self.places, self._count))
+        return Series(*self._arrays, _given_places(layout, tangent, self._places, self._count))
 
 
 @functools.lru_cache(maxsize=8)
 def _given_places(layout: Layout, tangent: bool, slots: tuple[range, ...], count: int) -> Any:
     """The rows of `Equations.given` that hold the varying ones of `count` parameters, as PLACEs."""
-    form, width = layout.compiled.form, count + 2 * len(layout.compiled.form.ramps)
+    form, width = layout.form, count + 2 * len(layout.form.ramps)
     meanings = np.full((width, 3), -1)
     for series, places in enumerate(slots):
         for entry, place in enumerate(places):

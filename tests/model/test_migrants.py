@@ -51,6 +51,25 @@ def test_jumps_in_a_stiff_system():
     assert abs(model.simulate(1, 5000).jumps - 300) < 4 * np.sqrt(300)
 
 
+def test_a_segment_that_is_taken_again_leaves_no_jumps_in_the_shortfall(monkeypatch):
+    retaken = []
+
+    def growing_once(jacobian, span, step):
+        if retaken or span < 1000:  # long enough for dozens of jumps
+            return 0
+        retaken.append(span)
+        return 4 / step
+
+    monkeypatch.setattr("metaweb_utils.model.runs.fastest_growing", growing_once)
+    space = {"landscape": mw.Landscape.ring(3), "movement": twin.wander, "migrant": 0.1}
+    values = {"d": 1e-2, "level": mw.per_patch([0.1, 0.09, 0.08])}
+    model = mw.Model(lambda x, p: 1e7 * (p.level - x), 1, values, **space)
+    run = model.simulate(0.1, 5000, max_step=100, log_jumps=True)
+    sent = run.jump_abundance.sum().item() / (0.1 * run.jumps.item())
+    assert retaken and sent < 0.95 and run.jump_count.sum() == run.jumps
+    assert run.migrant_shortfall.item() == pytest.approx(1 - sent, 1e-9)
+
+
 ONE_WAY = {"landscape": mw.Landscape.weighted(np.eye(2, k=1))}
 
 

@@ -59,7 +59,7 @@ def test_scattered_routes_are_followed_one_by_one():
     weights = rng.uniform(0.5, 2, (150, 150)) * (rng.random((150, 150)) < 0.04) * (1 - np.eye(150))
     model = model.replace(landscape=mw.Landscape.weighted(weights))
     layout = Layout(model._system.form(False, True), model.landscape)
-    assert len(layout.open(np.ones(150, bool)).sharing.sources)
+    assert len(layout.inputs(np.ones(150, bool), (model._values,), 1, False)[0].sharing.sources)
     np.testing.assert_allclose(model.rates(state, 2), twin.rates(model, state, 2), atol=1e-13)
     push = rng.normal(size=state.shape)
     ahead, behind = (twin.rates(model, state + h * push, 0) for h in (1e-6, -1e-6))
