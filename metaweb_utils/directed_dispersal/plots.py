@@ -35,6 +35,7 @@ _KEY = {
     "I*": ("#5FC4A6", "inferior alone, steady"),
     "I^": ("#00513B", "inferior alone, fluctuating"),
     "N*": (COLOURS["grey"], "neither"),
+    "N^": ("#5A5A5A", "neither, fluctuating"),
     "?": (COLOURS["black"], "undecided"),
     "!": (COLOURS["purple"], "failed"),
 }

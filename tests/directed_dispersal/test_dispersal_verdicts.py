@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from matplotlib.figure import Figure
 from twins import directed_dispersal as twin
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal import Params, batches
+from metaweb_utils.directed_dispersal import Params, batches, plots
 from metaweb_utils.directed_dispersal.equations import equations
 
 POOR, MIDDLING, RICH = (0.6, 0.3), (0.8, 0.4), (1.4, 0.7)
@@ -156,3 +158,16 @@ def test_a_refined_map_keeps_the_thin_band_of_figure_1c():
     assert (full == "coexistence").any("inferior_mobility").all()
     assert not (full[:, ::16] == "coexistence").any()
     assert refined.outcome.equals(full) and not refined.computed.all()
+
+
+@pytest.mark.parametrize("outcome", ["superior", "coexistence", "inferior", "neither"])
+def test_a_map_tells_each_fluctuating_outcome_from_the_steady_one(outcome):
+    dims, coords = ("inferior_mobility", "superior_mobility"), [1.0, 10.0]
+    cells = {"outcome": (dims, [[outcome] * 2] * 2), "fluctuating": (dims, [[0, 1], [1, 0]])}
+    regions = plots.region(xr.Dataset(cells, dict.fromkeys(dims, coords)))
+    steady, fluctuating = plots.region_colours(regions.values)[0]
+    assert fluctuating.sum() < steady.sum()
+    figure = Figure(layout="constrained")
+    plots.outcome_map(figure.subplots(), regions)
+    plots.outcome_legend(figure, regions)
+    assert len(figure.legends[0].get_texts()) == 2
