@@ -15,8 +15,8 @@ from timing import Row, in_turns
 
 from metaweb_utils import adaptive_hybrid as hybrid
 from metaweb_utils.adaptive_hybrid.community import draw_community
-from metaweb_utils.adaptive_hybrid.dynamics import integrate
 from metaweb_utils.adaptive_hybrid.equations import equations
+from metaweb_utils.adaptive_hybrid.simulation import integrate
 from metaweb_utils.sweep.seeds import replicate_rng
 
 WORK = "Hybrid ensemble, N = 20"

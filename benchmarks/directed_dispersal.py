@@ -17,8 +17,8 @@ from timing import Row, in_turns
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal.batches import batches
 from metaweb_utils.directed_dispersal.equations import equations
+from metaweb_utils.directed_dispersal.simulation import batches
 
 WORK = "Two patches: growth mode, environment 3, 8 x 8 mobilities, t = 20000"
 END, TOLERANCE = 20_000.0, 1e-6

@@ -103,15 +103,14 @@ def _draw(params: Params, rng: np.random.Generator) -> tuple[Any, ...]:
 
 
 def _mutualistic(params: Params, linked: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    chosen = rank < params.n_mutualistic
     if params.type_belongs_to == "link":
         mutualistic = np.zeros_like(linked)
-        mutualistic[linked] = rank < params.n_mutualistic
+        mutualistic[linked] = chosen
         return mutualistic
-    if params.mutualists is None:
-        is_mutualist = rank < params.n_mutualistic
-    else:
-        is_mutualist = np.array([name in params.mutualists for name in params._names[1]])
-    return linked & is_mutualist[:, None]
+    if params.mutualists is not None:
+        chosen = np.array([name in params.mutualists for name in params._names[1]])
+    return linked & chosen[:, None]
 
 
 def _within(value: ValueOrRange, uniform: np.ndarray) -> np.ndarray:

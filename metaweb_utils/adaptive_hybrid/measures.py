@@ -1,14 +1,13 @@
 """What is measured on a community: how much of it survives, and how much that fluctuates."""
 
-import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from metaweb_utils.adaptive_hybrid.community import draw_community
-from metaweb_utils.adaptive_hybrid.dynamics import batch_key, integrate, is_accelerated, run_bytes
 from metaweb_utils.adaptive_hybrid.params import Params
+from metaweb_utils.adaptive_hybrid.simulation import batch_key, integrate, is_accelerated, run_bytes
 from metaweb_utils.sweep.measures import batched, off_turn, sized
 from metaweb_utils.sweep.seeds import Seed, replicate_rng
 
@@ -35,25 +34,17 @@ def _persistence_batch(params: list[Params], rngs: list[Any]) -> list[dict[str, 
 def _measure(params: list[Params], rngs: list[Any]) -> list[dict[str, Any]]:
     drawn: dict[Any, Any] = {}
     rngs = list(map(replicate_rng, rngs))
-    communities = [
-        draw_community(setting, rng, drawn) for setting, rng in zip(params, rngs, strict=True)
-    ]
+    communities = [draw_community(*job, drawn) for job in zip(params, rngs, strict=True)]
     log_abundance, statuses = integrate(params, communities, rngs, LATE, efforts=False)
     alive = log_abundance[:, -1] >= np.log([[setting.threshold] for setting in params])
     with off_turn():
         abundance = np.exp(log_abundance.transpose(0, 2, 1)[alive])  # (survivor, sample)
         cv = abundance.std(axis=1) / abundance.mean(axis=1)
-    variation = np.bincount(alive.nonzero()[0], cv, len(params))
-    return [
-        {
-            "persistence": survivors / alive.shape[1] if status == "ok" else math.nan,
-            "cv": total / survivors if survivors else math.nan,
-            "status": status,
-        }
-        for survivors, total, status in zip(
-            alive.sum(axis=1).tolist(), variation.tolist(), statuses, strict=True
-        )
-    ]
+    survivors = alive.sum(axis=1)
+    share = np.where(np.equal(statuses, "ok"), survivors / alive.shape[1], np.nan)
+    cv = np.bincount(alive.nonzero()[0], cv, len(params)) / np.where(survivors, survivors, np.nan)
+    rows = zip(share.tolist(), cv.tolist(), statuses, strict=True)
+    return [dict(zip(("persistence", "cv", "status"), row, strict=True)) for row in rows]
 
 
 def _least_batch(params: Params) -> int:

@@ -8,8 +8,8 @@
 """
 
 from metaweb_utils.directed_dispersal.measures import competition, invasion, mutant_fitness
-from metaweb_utils.directed_dispersal.params import Params, model
-from metaweb_utils.directed_dispersal.simulation import leaving_rates, simulate, start
+from metaweb_utils.directed_dispersal.params import Params
+from metaweb_utils.directed_dispersal.simulation import leaving_rates, model, simulate, start
 
 __all__ = [
     "Params",

@@ -5,13 +5,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from metaweb_utils.directed_dispersal import kernel
-from metaweb_utils.directed_dispersal.batches import Batch, in_batches, is_changing
 from metaweb_utils.directed_dispersal.logarithms import PROBES, evaluate, mobile, rates
 from metaweb_utils.directed_dispersal.params import CONSUMERS, SPECIES, Consumer, Params
-from metaweb_utils.directed_dispersal.simulation import FOLLOWED, simulate
+from metaweb_utils.directed_dispersal.simulation import (
+    FOLLOWED,
+    Batch,
+    in_batches,
+    is_changing,
+    simulate,
+)
 from metaweb_utils.kernels.tracing.graph import Input
 from metaweb_utils.sweep.measures import batched
 from metaweb_utils.sweep.seeds import Seed
@@ -36,9 +42,6 @@ _RARE = math.log(1e-3)
 _VERY_RARE = math.log(1e-6)
 _ENOUGH = 8  # windows from which to tell a trend from noise
 
-# Whether a run has settled; and if so, which species last, and whether a resource fluctuates.
-Verdicts = tuple[np.ndarray, np.ndarray, np.ndarray]
-
 
 def _competitions(batch: list[Params], rngs: Any = None) -> list[Result]:
     steady = iter(in_batches(_competitions_together, [x for x in batch if not is_changing(x)]))
@@ -61,10 +64,20 @@ def competition(params: Params, rng: np.random.Generator | None = None) -> Resul
 
 
 def _at_the_end(params: Params, seed: Seed) -> Result:
+    """Judge one run by its last two quarters.
+
+    A population lasts if it is there at the end, and was common in the last quarter. The run is
+    unsettled if a rare consumer has grown since the quarter before.
+    """
     interval = min(params.sampling_interval, params.duration / 100)
     run = simulate(params.replace(sampling_interval=interval), seed)
     late = run.abundance.sel(time=slice(params.duration / 2, None)).values
-    return _outcome(run.status.item(), params.duration, *_judge_the_end(late))
+    before, last = np.array_split(late, 2)
+    present, totals = last[-1].any(axis=1), last.sum(axis=2)
+    lasting = present & (totals.max(axis=0) > math.exp(_RARE))
+    rising = present & ~lasting & (totals.mean(axis=0) > before.sum(axis=2).mean(axis=0))
+    fluctuating = np.ptp(last[:, 0], axis=0).max() > _FLUCTUATION
+    return _outcome(run.status.item(), params.duration, ~rising[1:].any(), lasting, fluctuating)
 
 
 def _competitions_together(batch: Batch) -> list[Result]:
@@ -144,42 +157,38 @@ def _invasions_together(batch: Batch) -> list[Result]:
         means[rows] = latest
         rows = rows[(change.max(axis=1) > _AGREEMENT) | (number < 2)]
     means[batch.status != "ok"] = np.nan
-    moves = mobile(batch.structure)[batch.invader]
-    return [
-        _prospects(growth, dict(zip(PROBES, probed, strict=True)), moves) | {"status": status}
-        for (growth, *probed), status in zip(means.tolist(), batch.status.tolist(), strict=True)
-    ]
-
-
-def _prospects(growth: float, mean: dict[str, float], moves: bool) -> Result:
-    sedentary = max(mean["growth_1"], mean["growth_2"])
-    fitness = growth if moves else sedentary
-    return {
+    mean = dict(zip(("growth", *PROBES), means.T, strict=True))
+    sedentary = np.maximum(mean["growth_1"], mean["growth_2"])
+    fitness = mean["growth"] if mobile(batch.structure)[batch.invader] else sedentary
+    moves = np.where(mean["moves"] > 1e-12, mean["moves"], np.nan)
+    results = {
         "invader_fitness": fitness,
         "adaptiveness": fitness - sedentary,
-        "potential_advantage": min(mean["lead_1"], mean["lead_2"]),
+        "potential_advantage": np.minimum(mean["lead_1"], mean["lead_2"]),
         "mean_resource_1": mean["R_1"],
         "mean_resource_2": mean["R_2"],
         "ideal_resource": mean["R_1"] + mean["lead_2"],
-        "fitness_differential": mean["gain"] / mean["moves"] if mean["moves"] > 1e-12 else np.nan,
+        "fitness_differential": mean["gain"] / moves,
+        "status": batch.status,
     }
+    return pd.DataFrame(results).to_dict("records")
 
 
-def _judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
-    """Judge by each logarithm's mean, peak and trough: (windows, runs, populations).
+def _judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Whether each run has settled, which species last, and whether a resource fluctuates.
 
+    It is given each logarithm's mean, peak and trough, by window, run and population.
     A run has settled when each population either holds its level, or is rare and falling at a
     steady rate. One that is rare but rising keeps the run going, however far down it is.
     """
     recent = max(4, len(level) // 2)
     level, peak, trough = level[-recent:], peak[-recent:], trough[-recent:]
     change = np.diff(level, axis=0)
-    gone = peak[-1] < kernel.ABSENT / 2
     still = (abs(change[-2:]) < _STILL).all(axis=0) & (
         (peak[-1] > _RARE) | (change[-1] > -_ROUNDING)
     )
     wandering = _trendless(level) & (peak[recent // 2 :].max(axis=0) > _RARE)
-    fading = gone | _falls_evenly(change, peak) | _falls_on_average(change, peak)
+    fading = _fading(change, peak)
     lasting = (still | wandering) & ~fading
 
     ranges = np.where(lasting, np.exp(peak) - np.exp(trough), 0)[..., :2].max(axis=-1)
@@ -190,31 +199,15 @@ def _judge(level: np.ndarray, peak: np.ndarray, trough: np.ndarray) -> Verdicts:
     return settled, lasting[:, ::2] | lasting[:, 1::2], fluctuating
 
 
-def _judge_the_end(abundance: np.ndarray) -> Verdicts:
-    """Judge one run by the samples of its second half: (time, species, patch).
-
-    A population lasts if it is there at the end, and was common in the last quarter. The run is
-    unsettled if a rare consumer has grown since the quarter before.
-    """
-    before, last = np.array_split(abundance, 2)
-    present, totals = last[-1].any(axis=1), last.sum(axis=2)
-    lasting = present & (totals.max(axis=0) > math.exp(_RARE))
-    rising = present & ~lasting & (totals.mean(axis=0) > before.sum(axis=2).mean(axis=0))
-    return ~rising[1:].any(), lasting, np.ptp(last[:, 0], axis=0).max() > _FLUCTUATION
-
-
-def _falls_evenly(change: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """On a point or a cycle, a rare population has one growth rate in every window."""
-    last = change[-3:]
-    slowest, fastest = last.max(axis=0), last.min(axis=0)
-    return (peak[-1] < _RARE) & (slowest < 0.95 * fastest)
-
-
-def _falls_on_average(change: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """On an irregular attractor that rate is noisy, and its mean must be clearly negative."""
+def _fading(change: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Whether each population is gone, or is rare and falling."""
+    gone = peak[-1] < kernel.ABSENT / 2
+    # On a point or a cycle, a rare population has one growth rate in every window.
+    evenly = (peak[-1] < _RARE) & (change[-3:].max(axis=0) < 0.95 * change[-3:].min(axis=0))
+    # On an irregular attractor that rate is noisy, and its mean must be clearly negative.
     mean, error = _mean(change), _spread(change) / math.sqrt(len(change) - 1)
-    enough = len(peak) >= _ENOUGH
-    return enough & (peak[-2:].max(axis=0) < _VERY_RARE) & (mean + 4 * error < 0) & (change[-1] < 0)
+    on_average = (len(peak) >= _ENOUGH) & (mean + 4 * error < 0) & (change[-1] < 0)
+    return gone | evenly | (on_average & (peak[-2:].max(axis=0) < _VERY_RARE))
 
 
 def _trendless(series: np.ndarray) -> np.ndarray:

@@ -32,7 +32,11 @@ def draw_community(params: Params, rng: np.random.Generator) -> PressCommunity:
     if params.jacobian is not None:
         return _from_jacobian(np.array(params.jacobian), params.pressed)
     n_species, whole, structure = params.n_species, params.n_patches, stream(rng, "web")
-    eats, links = _web(params, structure), _landscape(params, structure)
+    if params.web is None:
+        eats = random_web(n_species, params.connectance, params.web_model == "cascade", structure)
+    else:  # self-regulation already stands for every effect of a species on itself
+        eats = params.web.eats & ~np.eye(n_species, dtype=bool)
+    links = _landscape(params, structure)
     patches, linked = _surviving_patches(links, params, structure), eats | eats.T
 
     rates, (predators, prey) = stream(rng, "rates"), np.nonzero(eats)
@@ -62,13 +66,6 @@ def names(params: Params) -> tuple[tuple[str, ...], tuple[str, ...]]:
     )
 
 
-def _web(params: Params, rng: np.random.Generator) -> np.ndarray:
-    if params.web is None:
-        return random_web(params.n_species, params.connectance, params.web_model == "cascade", rng)
-    # Self-regulation already stands for every effect of a species on itself.
-    return params.web.eats & ~np.eye(params.n_species, dtype=bool)
-
-
 def _landscape(params: Params, rng: np.random.Generator) -> np.ndarray:
     if params.landscape is not None:
         return params.landscape.links.copy()  # a read-only array would need its own kernel
@@ -91,8 +88,6 @@ def _is_connected(links: np.ndarray) -> bool:
 
 def _surviving_patches(links: np.ndarray, params: Params, rng: np.random.Generator) -> np.ndarray:
     """Destroy patches one by one. Links are counted afresh each time, and ties fall at random."""
-    if not params.patches_lost:
-        return np.arange(len(links))
     left = rng.permutation(len(links))
     for _ in range(params.patches_lost):
         degree = links[np.ix_(left, left)].sum(axis=1)

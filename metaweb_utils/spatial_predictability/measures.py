@@ -73,14 +73,13 @@ def _measure_batch(params: Sequence[Params], seeds: Sequence[Seed]) -> Columns:
         number: kinds.setdefault(tuple((vars(point) | {"error_factor": None}).values()), len(kinds))
         for number, point in {id(point): point for point in params}.items()
     }
-    rngs, alike = {seed: replicate_rng(seed) for seed in set(seeds)}, defaultdict(list)
-    replicates = {seed: replicate_key(rng) for seed, rng in rngs.items()}
-    for job, (point, seed) in enumerate(zip(params, seeds, strict=True)):
-        alike[replicates[seed], kind_of[id(point)]].append(job)
+    rngs, alike = list(map(replicate_rng, seeds)), defaultdict(list)
+    for job, (point, rng) in enumerate(zip(params, rngs, strict=True)):
+        alike[replicate_key(rng), kind_of[id(point)]].append(job)
     identity = functools.cache(jacobian.identify)
     status, scores = np.empty(len(params), object), np.empty((len(params), len(_RESULTS)))
     for group in alike.values():
-        point, rng = params[group[0]], rngs[seeds[group[0]]]
+        point, rng = params[group[0]], rngs[group[0]]
         functions = identity(point.equations, point.movement)
         for first in range(0, len(group), _MOST_COPIES):
             jobs = group[first : first + _MOST_COPIES]

@@ -21,23 +21,15 @@ _SHARED = ("attack_rate", "handling_time", "efficiency", "respiration", "competi
 _BYTES_PER_LINK = 2000  # of the recorded equations and their machine code
 
 
-class Community(NamedTuple):
-    """The web that all patches share."""
-
-    web: FoodWeb
-    niche: np.ndarray  # n, which sets body mass
-    origin: np.random.Generator  # the replicate that drew it
-
-
-def draw_community(params: Params, rng: np.random.Generator) -> Community:
-    """A niche web, or the user's own."""
+def draw_web(params: Params, rng: np.random.Generator) -> tuple[FoodWeb, np.ndarray]:
+    """A niche web or the user's own, and each species' niche value n, which sets its body mass."""
     if (web := params.web) is None:
         conditions = params.connectance, params.connectance_tolerance, params.n_basal
-        return Community(*niche_web(params.n_species, *conditions, stream(rng, "web")), rng)
+        return niche_web(params.n_species, *conditions, stream(rng, "web"))
     # Log body mass or trophic level stands in for n, scaled to run from 0 to 1.
     masses = web.body_masses
     size = np.log(masses) if masses is not None and (masses > 0).all() else web.trophic_levels
-    return Community(web, (size - size.min()) / (np.ptp(size) or 1), rng)
+    return web, (size - size.min()) / (np.ptp(size) or 1)
 
 
 def start(params: Params, seed: Seed = 0, replicate: int = 0) -> np.ndarray:
@@ -53,13 +45,13 @@ def model(params: Params, seed: Seed = 0, replicate: int = 0) -> Model:
 
     Run it with `model.simulate(start(params, seed, replicate), params.duration)`.
     """
-    whole = _model_of(params, draw_community(params, replicate_rng(seed, replicate)))
+    whole = _model_of(params, *draw_web(params, replicate_rng(seed, replicate)))
     if params.migration == "none":
         return whole.replace(movement=None, survival=None, migrant=None)
     return whole
 
 
-def _model_of(params: Params, community: Community, kind: type[Model] = Model) -> Model:
+def _model_of(params: Params, web: FoodWeb, niche: np.ndarray, kind: type[Model] = Model) -> Model:
     """Isolated patches keep their movement rule here, so that they need no code of their own."""
     can_jump = params.migrant_biomass > params.extinction_threshold
     jumping = can_jump and params.migration != "deterministic"
@@ -67,13 +59,13 @@ def _model_of(params: Params, community: Community, kind: type[Model] = Model) -
     parameters = {name: getattr(params, name) for name in _SHARED} | {
         "resource": per_patch(resources) if resources else params.resource,
         "response_exponent": params.response_exponent,
-        "metabolism": 10 ** (-params.allometry * community.niche),  # μ, the pace of life
+        "metabolism": 10 ** (-params.allometry * niche),  # μ, the pace of life
         "migration_rate": params.migration_rate,
-        "mobility": 10 ** (params.migration_allometry * community.niche),  # a multiple of d
+        "mobility": 10 ** (params.migration_allometry * niche),  # a multiple of d
     }
     return params.build_model(
         equations.growth,
-        community.web,
+        web,
         parameters,
         kind,
         landscape=params.patches,
@@ -112,17 +104,18 @@ class Run(NamedTuple):
 class MetaFoodWeb:
     """A web on all its patches, with the `biomass` and the `status` that it has reached so far.
 
-    A continued run brings its own `community`. Its `stage` counts the runs that led to it.
+    A continued run takes its web from the replicate `origin`. `stage` counts the runs before it.
     """
 
     def __init__(
-        self, params: Params, rng: Seed, community: Community | None = None, stage: int = 0
+        self, params: Params, rng: Seed, origin: np.random.Generator | None = None, stage: int = 0
     ) -> None:
         self.params, self.rng, self.stage = params, replicate_rng(rng), stage
-        self.community = community or draw_community(params, self.rng)
+        self.origin = origin or self.rng
+        self.web, self.niche = draw_web(params, self.origin)
         self.events = draws_of(self.rng, "events", Past(stage=stage))
         self.biomass, self.status, self._time = start(params, self.rng), "ok", 0.0
-        model = _model_of(params, self.community, _AnySize)
+        model = _model_of(params, self.web, self.niche, _AnySize)
         self._values = values = model._values
         changing, system, slots = bool(values.varying), model._system, values.slots
         self.system = system if changing else system.with_whole_exponents(values.table)
@@ -182,7 +175,7 @@ class MetaFoodWeb:
     def rates_per_head(self) -> np.ndarray:
         """How readily each species takes each route, before its weight. Only the ratios count."""
         if self._plain_rule:  # in which d cancels, even if it is 0
-            return 10 ** (self.params.migration_allometry * self.community.niche[:, None])
+            return 10 ** (self.params.migration_allometry * self.niche[:, None])
         source, target, weight = self.params.patches.routes
         table = np.broadcast_to(
             self._values.table, (self.params.n_patches, self.system.n_parameters)

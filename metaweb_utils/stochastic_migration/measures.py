@@ -78,7 +78,7 @@ def _follow(system: MetaFoodWeb) -> tuple[Run, dict[str, Any]]:
 
 
 def _sum_by_level(values: np.ndarray, system: MetaFoodWeb) -> np.ndarray:
-    levels = np.minimum(system.community.web.trophic_levels, LEVELS[-1])
+    levels = np.minimum(system.web.trophic_levels, LEVELS[-1])
     return np.bincount(levels - 1, values, len(LEVELS))
 
 
@@ -132,9 +132,10 @@ def add_migrants(system: MetaFoodWeb) -> dict[str, Any]:
         arrivals *= ~alive & (failures < params.attempts)
         if not arrivals.any() or migrants == params.max_migrants:
             break
-        species, patch = divmod(_choose(arrivals.ravel(), system.events), params.n_patches)
-        route = _choose(flows[species] * (target == patch), system.events)
-        _try_migrant(system, species, source[route], patch)
+        arrival = system.events.choice(arrivals.size, p=arrivals.ravel() / arrivals.sum())
+        species, patch = divmod(arrival, params.n_patches)
+        inflow = flows[species] * (target == patch)
+        _try_migrant(system, species, system.events.choice(source, p=inflow / inflow.sum()), patch)
         before, alive, migrants = alive, system.biomass > 0, migrants + 1
         if (alive == before).all():
             failures[species, patch] += 1
@@ -155,11 +156,6 @@ def add_migrants(system: MetaFoodWeb) -> dict[str, Any]:
         "changes": changes,
         "status": "ok",
     }
-
-
-def _choose(rates: np.ndarray, rng: np.random.Generator) -> int:
-    totals = rates.cumsum()
-    return int(np.searchsorted(totals, rng.random() * totals[-1], side="right"))
 
 
 def _try_migrant(system: MetaFoodWeb, species: int, source: int, target: int) -> None:

@@ -19,7 +19,7 @@ from metaweb_utils.model.results import POPULATION, run_dataset
 from metaweb_utils.model.starts import read_start
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.params import LeftOut, sample_times
-from metaweb_utils.stochastic_migration.community import MetaFoodWeb, draw_community, run_bytes
+from metaweb_utils.stochastic_migration.community import MetaFoodWeb, run_bytes
 from metaweb_utils.stochastic_migration.measures import add_migrants, two_effects
 from metaweb_utils.stochastic_migration.params import Params
 from metaweb_utils.sweep.limits import MOST_BYTES, allowed_memory, check_fits
@@ -98,18 +98,18 @@ def _as_dataset(
     system: MetaFoodWeb, abundance: Any, results: dict[str, Any], **labels: Any
 ) -> xr.Dataset:
     """The abundance and the other results, joined by the web that gave them."""
-    params, (web, niche, origin) = system.params, system.community
+    params, web = system.params, system.web
     variables = {
         "abundance": abundance,
         "biomass": abundance,
         **results,
         "eats": (("species", "prey"), _links(web)),
         "level": (("species",), web.trophic_levels),
-        "niche": (("species",), niche),
+        "niche": (("species",), system.niche),
     }
     labels |= {"species": web.names, "prey": web.names, "patch": params.patches.names}
     run = run_dataset(params, system.rng, system.status, variables, labels)
-    seed, (replicate,) = replicate_key(origin)
+    seed, (replicate,) = replicate_key(system.origin)
     note = {"web_origin": f"{seed} {replicate} {_digest(web)}"}
     run.variables["species"].attrs = note | {"stage": system.stage} if system.stage else note
     return run
@@ -161,11 +161,10 @@ def _continued(
             origins.insert(0, replicate_rng(int(seed), int(replicate)))
     earlier = _digest(_web_in(start)) if whole else earlier
     for origin in origins:
-        community = draw_community(params, origin)
-        if kept := earlier == _digest(community.web):
+        system = MetaFoodWeb(params, rng, origin, stage)
+        if kept := earlier == _digest(system.web):
             break
-    system = MetaFoodWeb(params, rng, community, stage)
-    biomass = _in_order(biomass, community.web.names, params.patches.names)
+    biomass = _in_order(biomass, system.web.names, params.patches.names)
     system.biomass = read_start(biomass, system.system.names).state
     if earlier and not kept:
         message = (

@@ -9,7 +9,7 @@ from twins import adaptive_hybrid as twin
 
 import metaweb_utils as mw
 from metaweb_utils import adaptive_hybrid as hybrid
-from metaweb_utils.adaptive_hybrid import Params, dynamics
+from metaweb_utils.adaptive_hybrid import Params, simulation
 from metaweb_utils.adaptive_hybrid.community import draw_community
 from metaweb_utils.networks.foodweb import FoodWeb
 from metaweb_utils.sweep.seeds import replicate_rng
@@ -158,7 +158,7 @@ def test_a_replicate_is_the_same_to_the_bit_in_any_company(monkeypatch):
     rngs = [replicate_rng(4, replicate) for replicate in range(len(settings))]
     alone = list(map(hybrid.persistence, settings, rngs))
     assert hybrid.persistence.batch(settings, rngs) == alone
-    monkeypatch.setattr(dynamics, "_WORK_PER_CALL", 10**5)
+    monkeypatch.setattr(simulation, "_WORK_PER_CALL", 10**5)
     assert hybrid.persistence.batch(settings[::-1], rngs[::-1]) == alone[::-1]
 
 

@@ -9,10 +9,10 @@ from twins import adaptive_hybrid as twin
 
 import metaweb_utils as mw
 from metaweb_utils import adaptive_hybrid as hybrid
-from metaweb_utils.adaptive_hybrid import Params, accelerator, dynamics
+from metaweb_utils.adaptive_hybrid import Params, accelerator, simulation
 from metaweb_utils.adaptive_hybrid.community import draw_community
-from metaweb_utils.adaptive_hybrid.dynamics import parameters
 from metaweb_utils.adaptive_hybrid.equations import equations
+from metaweb_utils.adaptive_hybrid.simulation import parameters
 from metaweb_utils.kernels.rosenbrock import STAGES
 from metaweb_utils.kernels.solver import FIRST_STEP, new_queue, new_solver
 from metaweb_utils.model.variants import OVERRIDES
@@ -103,8 +103,9 @@ def test_plants_shift_effort_up_the_gradient_of_their_own_growth():
 
 
 def with_fixed_steps(params, community, length):
-    stacked, samples = dynamics.stack([params], [community]), np.empty((1, 1, params.n_species))
-    batch = dynamics._new_batch([params], stacked, np.ones(1), samples)
+    stacked = community._make(field[None] for field in community)
+    samples = np.empty((1, 1, params.n_species))
+    batch = simulation._new_batch([params], stacked, np.ones(1), samples)
     solver, queue = new_solver(batch.start.shape[1], 1e9, 0, STAGES), new_queue(1)
     while not accelerator.run(batch, solver, queue, 1):
         solver.proposal[:] = length

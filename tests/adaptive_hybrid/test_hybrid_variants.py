@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 import metaweb_utils as mw
 from metaweb_utils import adaptive_hybrid as hybrid
-from metaweb_utils.adaptive_hybrid import Params, dynamics
+from metaweb_utils.adaptive_hybrid import Params, simulation
 from metaweb_utils.adaptive_hybrid import equations as page
 from metaweb_utils.cli import main
 from metaweb_utils.model.variants import code_digest
@@ -38,8 +38,8 @@ def supplied(x, p):
 
 def test_the_kernel_runs_for_the_equations_that_it_was_tested_against():
     """If this fails, change the kernel to match `equations.py`, and only then the digest."""
-    assert code_digest(page) == dynamics.KERNEL_EQUATIONS
-    assert dynamics.is_accelerated(SMALL)
+    assert code_digest(page) == simulation.KERNEL_EQUATIONS
+    assert simulation.is_accelerated(SMALL)
 
 
 def test_a_harvest_is_a_lower_growth_rate():
@@ -109,7 +109,7 @@ def test_runs_that_fail_are_counted_and_harm_no_neighbour(rule):
 def test_what_cannot_be_honoured_is_refused_before_any_run(monkeypatch):
     with pytest.raises(ValueError, match="movement needs patches"):
         Params(movement=lambda here, there, p: 1)
-    monkeypatch.setattr(dynamics, "_on_engine", None)
+    monkeypatch.setattr(simulation, "_on_engine", None)
     with pytest.raises(ValueError, match="n_species=88 .* too many .* for changed equations"):
         mw.sweep(hybrid.persistence, Params(equations=page.equations), over={"n_species": [4, 88]})
 

@@ -9,7 +9,7 @@ from twins import directed_dispersal as twin
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
 from metaweb_utils.directed_dispersal import Params, logarithms
-from metaweb_utils.directed_dispersal.batches import batches
+from metaweb_utils.directed_dispersal.simulation import batches
 from metaweb_utils.kernels.tracing.graph import Input
 
 MODES = ("random", "fitness", "growth")

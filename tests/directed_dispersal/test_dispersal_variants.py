@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal import Params
+from metaweb_utils.directed_dispersal import Params, simulation
 from metaweb_utils.directed_dispersal import equations as paper
 from metaweb_utils.directed_dispersal.logarithms import per_head
 from metaweb_utils.kernels.tracing.graph import Input
@@ -88,7 +88,7 @@ def test_an_edit_to_the_papers_equations_moves_the_measures(monkeypatch):
     assert abs(dispersal.invasion(Params())["invader_fitness"] - expected) > 1e-3
     page, edited = Path(paper.__file__).read_text(encoding="utf-8"), {"__name__": "edited"}
     exec(page.replace("intake - p.mortality", "intake - 1.2 * p.mortality"), edited)
-    monkeypatch.setattr("metaweb_utils.directed_dispersal.params.equations", edited["equations"])
+    monkeypatch.setattr(simulation, "equations", edited["equations"])
     assert dispersal.invasion(Params())["invader_fitness"] == pytest.approx(expected)
 
 

@@ -9,7 +9,7 @@ from twins import directed_dispersal as twin
 
 import metaweb_utils as mw
 from metaweb_utils import directed_dispersal as dispersal
-from metaweb_utils.directed_dispersal import Params, batches, plots
+from metaweb_utils.directed_dispersal import Params, plots, simulation
 from metaweb_utils.directed_dispersal.equations import equations
 
 POOR, MIDDLING, RICH = (0.6, 0.3), (0.8, 0.4), (1.4, 0.7)
@@ -65,7 +65,7 @@ def test_resting_on_an_unstable_equilibrium_is_not_steady(monkeypatch):
     def on_equilibrium(batch):
         batch.states[:, :4] = np.log([r_star, r_star, density, density])
 
-    monkeypatch.setattr(batches.Batch, "settle", on_equilibrium)
+    monkeypatch.setattr(simulation.Batch, "settle", on_equilibrium)
     params = case("random", (capacity, capacity), 0, 0, inoculum=1e-100)
     assert dispersal.competition(params)["fluctuating"] == 1
 
@@ -131,14 +131,14 @@ def test_the_explicit_method_agrees_with_the_implicit_one(threshold, monkeypatch
         case("growth", RICH, 1, 0, moving_cost=0.01),
     ]
     slow = [params.replace(extinction_threshold=threshold) for params in slow]
-    assert {batches._method(params) for params in slow} == {"explicit"}
+    assert {simulation._method(params) for params in slow} == {"explicit"}
 
     def results():
         verdicts = pd.DataFrame(dispersal.competition.batch(slow, None))
         return verdicts[["outcome", "fluctuating"]], dispersal.invasion.batch(slow, None)
 
     explicit = results()
-    monkeypatch.setattr(batches, "_STIFF_RATE", 0)
+    monkeypatch.setattr(simulation, "_STIFF_RATE", 0)
     for found, expected in zip(explicit, results(), strict=True):
         pd.testing.assert_frame_equal(*map(pd.DataFrame, (found, expected)), rtol=0, atol=2e-5)
 
