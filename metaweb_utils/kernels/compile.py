@@ -97,8 +97,9 @@ class _Cache:
                     saved_key, code = pickle.loads(content[32:])
                     if saved_key == key:
                         return numba.core.compiler.CompileResult._rebuild(context, *code)
-        if self.announces:
-            _announce()
+        if _Cache.announces and os.environ.get("METAWEB_PROGRESS") != "0":
+            _Cache.announces = False
+            print("Compiling the model. This happens once on each machine.", flush=True)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -118,14 +119,10 @@ class _Cache:
                     path.unlink(missing_ok=True)
 
 
-@functools.cache
-def _announce() -> None:
-    print("Compiling the model. This happens once on each machine.", flush=True)
-
-
+@functools.cache  # so that a later call does not bring the line back
 def announce_compilation() -> None:
     """Print one line when a kernel is first compiled rather than loaded from the cache."""
-    _Cache.announces = os.environ.get("METAWEB_PROGRESS") != "0"
+    _Cache.announces = True
 
 
 def _cached(dispatcher: Any) -> Any:
@@ -156,11 +153,7 @@ def inlined(function: Callable[..., Any], inline: bool = True) -> Any:
     return _cached(dispatcher)
 
 
-def not_inlined(function: Callable[..., Any]) -> Any:
-    """The same for a long function, which is compiled once however many call it."""
-    return inlined(function, inline=False)
-
-
-def higher_order(function: Callable[..., Any]) -> Any:
-    """It takes compiled functions as arguments, and is inlined so that its caller can be cached."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+# The same for a long function, which is compiled once however many call it.
+not_inlined = functools.partial(inlined, inline=False)
+# This kind takes compiled functions as arguments, and is inlined so that its caller can be cached.
+higher_order: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)

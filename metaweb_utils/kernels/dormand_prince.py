@@ -66,11 +66,10 @@ def stage_point(stage: int, y: Any, k: Any, h: Any, point: Any) -> None:
 @inlined
 def local_error(k: Any, h: Any) -> None:
     """Put the error in place of the one slope that nothing needs any more."""
-    error = k[ERROR]
     # fmt: off
-    for i in range(len(error)):
-        error[i] = h * (71/57600 * k[0, i] - 71/16695 * k[2, i] + 71/1920 * k[3, i]
-                        - 17253/339200 * k[4, i] + 22/525 * k[5, i] - 1/40 * k[6, i])
+    for i in range(k.shape[1]):
+        k[ERROR, i] = h * (71/57600 * k[0, i] - 71/16695 * k[2, i] + 71/1920 * k[3, i]
+                           - 17253/339200 * k[4, i] + 22/525 * k[5, i] - 1/40 * k[6, i])
     # fmt: on
 
 

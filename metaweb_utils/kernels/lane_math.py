@@ -44,18 +44,13 @@ def _polynomial(x: Any, terms: Sequence[Any]) -> Any:
 
 
 @formula(LANES(LANES))
-def power_of_two(rounded: Any) -> Any:
-    """The float whose exponent field is the whole number in the low bits of `rounded`."""
-    return rounded.bitcast(_BITS).shl(_FRACTION_BITS).bitcast(FLOATS)
-
-
-@formula(LANES(LANES))
 def exp(x: Any) -> Any:
     """The exponential: 0 below -708, and infinite above 709."""
     rounded = x * math.log2(math.e) + (_ROUNDER + 1023)
     power = rounded - (_ROUNDER + 1023)
     rest = power * -_LN2_LOW + (power * -_LN2_HIGH + x)
-    value = (_polynomial(rest, _EXP_SERIES) * rest + 1.0) * power_of_two(rounded)
+    power_of_two = rounded.bitcast(_BITS).shl(_FRACTION_BITS).bitcast(FLOATS)
+    value = (_polynomial(rest, _EXP_SERIES) * rest + 1.0) * power_of_two
     return (x < -708.0).select(0.0, (x > 709.0).select(math.inf, value))
 
 

@@ -32,16 +32,12 @@ WIDTH = 4
 LANE_NUMBERS = np.arange(float(WIDTH))
 FLOATS, FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
 _ORDER = ir.VectorType(cgutils.int32_t, WIDTH)  # of the lanes, in a shuffle
-_NUMBERS = (types.Float, types.Integer)
 _ONE_ROW = types.Array(types.float64, 1, "C", readonly=True)
 
 
 class _LanesType(types.Type):
-    def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, _NUMBERS) else None
-
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.unsafe if isinstance(other, _NUMBERS) else None
+        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
 
 
 class _MaskType(types.Type):
@@ -56,8 +52,6 @@ register_model(_MaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, FLA
 def lane_zeros(*shape: int) -> np.ndarray:
     """Zeros of shape (*shape, WIDTH), aligned so that no vector straddles two cache lines."""
     size = math.prod(shape) * WIDTH
-    if not size:
-        return np.zeros((*shape, WIDTH))
     memory = np.zeros(size + 8)
     first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 8
     return memory[first : first + size].reshape(*shape, WIDTH)

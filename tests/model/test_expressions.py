@@ -224,3 +224,11 @@ def test_remainders_at_awkward_numbers():
     x = np.array([1.0, 0.3, 0.7, 49.0, 2.5])
     model = mw.Model(lambda x, p: (x % 0.1) + (x / p.k >= 1) + np.rint(x), 5, {"k": 49})
     np.testing.assert_allclose(model.rates(x)[:, 0], x % 0.1 + (x >= 49) + np.rint(x), atol=1e-13)
+
+
+def test_a_negated_zero_leaves_other_zeros_positive():
+    def equations(x, p):
+        loss = np.array([0.0, 2.0])
+        return -loss * x + np.exp(-1 / loss)
+
+    np.testing.assert_allclose(mw.Model(equations, 2).rates(1)[:, 0], [0, np.exp(-0.5) - 2])

@@ -65,15 +65,13 @@ def _change(name: str, product: str, result: Term, a: Term, da: Term, *rest: Ter
     apply = a.apply
     if name in _SLOPES:
         return apply(product, _SLOPES[name](a, result), da)
-    if name == "neg":
-        return -da
+    if name in ("neg", "add", "sub"):
+        return apply(name, da, *rest[1:])
     if name == "abs":
         return (a < 0).select(-da, a.select(da, abs(da)))
     if name == "where":
         return a.select(rest[1], rest[3])
     b, db = rest
-    if name in ("add", "sub"):
-        return apply(name, da, db)
     if name in ("mul", "chain"):
         return apply(product, da, b) + apply(product, a, db)
     if name == "truediv":

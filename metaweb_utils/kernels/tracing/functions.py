@@ -20,7 +20,7 @@ _OF_ONE = """atleast_1d atleast_2d array_split broadcast_to copy delete diag dia
 _OF_A_LIST = "column_stack concat concatenate hstack stack vstack"
 # These only add and multiply, so NumPy can do them on this many arrays of `Term`s.
 _ALGEBRA = {"cumsum": 1, "cumprod": 1, "diff": 1, "trace": 1, "einsum": 99}
-_ALGEBRA |= dict.fromkeys(["convolve", "inner", "kron", "polyval", "tensordot", "vdot"], 2)
+_ALGEBRA |= dict.fromkeys(["convolve", "inner", "kron", "polyval", "tensordot"], 2)
 _NEUTRAL = {"add": 0.0, "mul": 1.0, "maximum": -math.inf, "minimum": math.inf}
 _MANY_TERMS = 20_000  # fewer are added from left to right
 
@@ -236,6 +236,7 @@ _OFFERED: dict[str, Callable[..., Any]] = {
         _sum(traced(x) ** 2, axis, keepdims=keepdims)
     ),
     "round": lambda a, decimals=0: np.rint(traced(a) * 10.0**decimals) / 10.0**decimals,
+    "vdot": lambda a, b: _algebra(np.dot, 2, traced(a).flatten(), traced(b).flatten()),
     "outer": lambda a, b: traced(a).reshape(-1, 1) * traced(b).reshape(-1),
     "append": lambda arr, values, axis=None: _joined(np.concatenate, [arr, values], axis),
     "insert": lambda arr, obj, values, axis=None: _rearranged(

@@ -158,7 +158,7 @@ class Graph:
 
     def constant(self, value: float) -> int:
         number = self._add(("constant", float(value)), 0)
-        self.constants[number] = float(value)
+        self.constants[number] = self.nodes[number][1]  # -0.0 is ZERO too, and must not change it
         return number
 
     def input(self, kind: int, index: int = 0) -> "Term":
@@ -243,11 +243,11 @@ class Graph:
         return Record(nodes, [places[number] for number in outputs])
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[["Term", Any], "Term"]:
-    def operate(self: "Term", other: Any) -> Any:
-        if isinstance(other, np.ndarray):
+def _operator(name: str, reflected: bool = False) -> Callable[..., "Term"]:
+    def operate(self: "Term", *others: Any) -> Any:
+        if others and isinstance(others[0], np.ndarray):
             return NotImplemented
-        return self.apply(name, other, self) if reflected else self.apply(name, self, other)
+        return self.apply(name, *others, self) if reflected else self.apply(name, self, *others)
 
     return operate
 
@@ -278,15 +278,5 @@ class Term:
     __lt__, __gt__ = _operator("lt"), _operator("lt", reflected=True)
     __floordiv__, equals = _operator("floordiv"), _operator("eq")
     minimum, maximum = _operator("minimum"), _operator("maximum")
-
-    def select(self, if_true: "Term | float", if_false: "Term | float") -> "Term":
-        return self.apply("where", self, if_true, if_false)
-
-    def __neg__(self) -> "Term":
-        return self.apply("neg", self)
-
-    def __abs__(self) -> "Term":
-        return self.apply("abs", self)
-
-    def conjugate(self) -> "Term":
-        return self
+    __neg__, __abs__ = _operator("neg"), _operator("abs")
+    select = _operator("where")  # condition.select(if_true, if_false)

@@ -15,7 +15,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
-from numba.core import codegen, config
+from numba.core.registry import cpu_target
 
 from metaweb_utils.kernels.calls import MachineCode
 from metaweb_utils.kernels.lane_math import exp, floor, log, maximum, minimum
@@ -25,11 +25,15 @@ from metaweb_utils.kernels.tracing.graph import COMPARISONS, LIBRARY, MEANING, R
 # LLVM's time grows faster than a function's length, and Ctrl-C cannot stop it, so long records
 # are compiled in pieces.
 _PIECE = 2000
+# The same processor as numba's, so that NUMBA_CPU_NAME governs both.
+_TRIPLE, _CPU, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 _LANES = str(FLOATS)
 _POINTERS = ("%in0", "%in1", "%in2", "%out", "%scratch")
 _ARGUMENTS = ", ".join(f"ptr noalias {name}" for name in _POINTERS)
 _DECLARATIONS = [f"declare double @{name}(double) nounwind readnone" for name in LIBRARY.values()]
 _OF_ONE_FLOAT = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+# Each pointer and row that must be written, under the number of the node whose value it takes.
+_Stores = dict[int, list[tuple[str, int]]]
 
 
 class Function(MachineCode):
@@ -50,72 +54,43 @@ class Function(MachineCode):
         between: Callable[[], None] = lambda: None,
         optimised: bool = True,
     ) -> None:
-        self._context, self._level = llvm.create_context(), 2 * optimised
-        rows = _handed_on(record, aside)
-        self.scratch, self.operations = aside + len(rows), len(record)
-        # Each row that must be written, under the number of the node whose value it takes.
-        stores = {number: [("%scratch", row)] for number, row in rows.items()}
+        self._context, stores = llvm.create_context(), _handed_on(record, aside)
+        self.scratch, self.operations = aside + len(stores), len(record)
         kept = len(record.outputs) - aside
         for index, number in enumerate(record.outputs):
             place = ("%out", index) if index < kept else ("%scratch", index - kept)
             stores.setdefault(number, []).append(place)
-        starts = range(0, max(len(record), 1), _PIECE)
-        names = ["whole"] if len(starts) == 1 else [f"piece{first}" for first in starts]
-        for name, first in zip(names, starts, strict=True):
+        # Each piece ends by calling the one after it, which must therefore be compiled first.
+        for first in reversed(range(0, max(len(record), 1), _PIECE)):
             between()
-            self._add(name, _instructions(record, first, kinds, rows, stores), _DECLARATIONS)
-        if len(names) > 1:
-            calls = [f"call void @{name}({_ARGUMENTS})" for name in names]
-            self._add("whole", calls, [f"declare void @{name}({_ARGUMENTS})" for name in names])
-        super().__init__(self._engine.get_function_address("whole"))
-
-    def _add(self, name: str, lines: list[str], declarations: list[str]) -> None:
-        head = f"define void @{name}({_ARGUMENTS}) nounwind {{"
-        text = "\n".join([*declarations, head, *lines, "ret void", "}"])
-        module = llvm.parse_assembly(text, self._context)
-        if self._engine is None:
-            target, options = _processor()
-            machine = target.create_target_machine(**options, opt=self._level, jit=True)
-            self._engine = llvm.create_mcjit_compiler(module, machine)
-        else:
-            self._engine.add_module(module)
-        self._engine.finalize_object()
+            module = llvm.parse_assembly(_piece(record, first, kinds, stores), self._context)
+            if self._engine is None:
+                target = llvm.Target.from_triple(_TRIPLE)
+                machine = target.create_target_machine(_CPU, _FEATURES, opt=2 * optimised, jit=True)
+                self._engine = llvm.create_mcjit_compiler(module, machine)
+            else:
+                self._engine.add_module(module)
+            self._engine.finalize_object()
+        super().__init__(self._engine.get_function_address("piece0"))
 
     def __del__(self, exiting: Callable[[], bool] = sys.is_finalizing) -> None:
-        if exiting():  # llvmlite may be gone already
-            return
-        # The engine's modules live in the context, so the order matters.
-        for part in (self._engine, getattr(self, "_context", None)):
-            if part is not None:
-                part.close()
+        if not exiting() and self._engine is not None:  # at exit, llvmlite may be gone already
+            self._engine.close()  # first, since its modules live in the context
+            self._context.close()
 
 
-@functools.cache
-def _processor() -> tuple[Any, dict[str, str]]:
-    """The same processor as numba's, so that NUMBA_CPU_NAME governs both."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    features = config.CPU_FEATURES
-    return llvm.Target.from_triple(llvm.get_process_triple()), {
-        "cpu": llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME,
-        "features": codegen.get_host_cpu_features() if features is None else features,
-    }
-
-
-def _handed_on(record: Record, first_row: int) -> dict[int, int]:
+def _handed_on(record: Record, first_row: int) -> _Stores:
     """The row of scratch space for each value that a later piece needs."""
-    rows: dict[int, int] = {}
+    rows: _Stores = {}
     for number in range(_PIECE, len(record)):
         for operand in operands(record.nodes[number]):
             if operand // _PIECE < number // _PIECE and operands(record.nodes[operand]):
-                rows.setdefault(operand, first_row + len(rows))
+                rows.setdefault(operand, [("%scratch", first_row + len(rows))])
     return rows
 
 
-def _instructions(
-    record: Record, first: int, kinds: Sequence[int], rows: dict[int, int], stores: dict[int, Any]
-) -> list[str]:
-    """Those for the piece of a record that begins at `first`. Node n has the name %vn."""
+def _piece(record: Record, first: int, kinds: Sequence[int], stores: _Stores) -> str:
+    """The code of the piece of a record that begins at `first`. Node n has the name %vn."""
     nodes, lines, ready = record.nodes, list[str](), set[int]()
 
     def write(operation: str, result: str, *values: str) -> str:
@@ -134,7 +109,7 @@ def _instructions(
             if node[0] == "input":
                 place = row(_POINTERS[kinds.index(node[1])], node[2])
             else:
-                place = row("%scratch", rows[number])
+                place = row(*stores[number][0])
             lines.append(f"%v{number} = load {_LANES}, {place}")
             ready.add(number)
         return f"%v{number}"
@@ -154,7 +129,11 @@ def _instructions(
             ready.add(number)
         for place in stores.get(number, ()):
             lines.append(f"store {_LANES} {value(number)}, {row(*place)}")
-    return lines
+    after = f"void @piece{first + _PIECE}({_ARGUMENTS})"
+    if first + _PIECE < len(nodes):
+        lines.append(f"tail call {after}")
+    head = f"define void @piece{first}({_ARGUMENTS}) nounwind {{"
+    return "\n".join([*_DECLARATIONS, f"declare {after}", head, *lines, "ret void", "}"])
 
 
 @functools.cache

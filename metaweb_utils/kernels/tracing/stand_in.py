@@ -115,11 +115,10 @@ class StandIns:
         kind = value if isinstance(value, type) else type(value)
         if kind.__module__.startswith("scipy.sparse") and hasattr(kind, "toarray"):
             return _Sparse(value)
-        if isinstance(value, type) or not callable(value):
+        if isinstance(value, type) or not callable(value) or not hasattr(value, "__name__"):
             return None
-        if str(getattr(value, "__module__", "")).split(".")[0] == "numpy":
-            return functools.partial(call_function, value) if hasattr(value, "__name__") else value
-        return None
+        package = str(getattr(value, "__module__", "")).split(".")[0]
+        return functools.partial(call_function, value) if package == "numpy" else None
 
     def _stand_in(self, value: Any) -> Any:
         if isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__")):
@@ -131,8 +130,6 @@ class StandIns:
             return array.view(arrays.RealArray) if self._symbols else array
         if isinstance(value, ModuleType):
             return _Module(value, self) if is_users(value.__name__) else value
-        if isinstance(value, type | FunctionType):
-            return value
         if hasattr(type(value), "get_compile_result"):  # a numba function
             return self.of(value.py_func)
         if isinstance(value, MethodType):

@@ -69,8 +69,7 @@ def kick(context: Context) -> None:
 @numba.njit(_nrt=True)
 def _offspring(lines: float, rng: Any) -> float:
     """Feller's diffusion, exactly: a Poisson number of lines survive, each of exponential size."""
-    survivors = rng.poisson(lines)
-    return rng.standard_gamma(float(survivors)) if survivors else 0.0
+    return rng.standard_gamma(float(rng.poisson(lines)))
 
 
 @inlined

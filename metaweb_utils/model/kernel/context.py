@@ -9,7 +9,7 @@ import numpy as np
 from metaweb_utils.kernels import dormand_prince, rosenbrock, sparse_lu
 from metaweb_utils.kernels.compile import inlined, not_inlined
 from metaweb_utils.kernels.lane_math import lane_max, maximum
-from metaweb_utils.kernels.lanes import WIDTH, as_lanes, lane_zeros, splat, store
+from metaweb_utils.kernels.lanes import WIDTH, as_lanes, lane_zeros, splat
 from metaweb_utils.kernels.solver import FIRST_STEP, LEAST_ERROR, Queue, Solver, allowed_error
 from metaweb_utils.model.kernel import slopes
 from metaweb_utils.model.kernel.slopes import Equations, empty
@@ -217,7 +217,7 @@ def bends(context: Context, i: int) -> Any:
 
 @not_inlined
 def rates(context: Context, y: Any, dy: Any) -> None:
-    store(context.equations.lowest, slopes.rates(context.equations, y, dy, 1))
+    slopes.rates(context.equations, y, dy, 1)
 
 
 @inlined

@@ -175,10 +175,9 @@ def _first_change(context: Context, looking: Any) -> Any:
     width, finest = splat(0.25), splat(_FINEST)
     for looks in range(_MOST_LOOKS + 8):
         high = where(looking, minimum(low + width, 1.0), high)
-        unsure = looking & (_look(context, low, high)[0] > 0)
-        passed = unsure & ~unsure
+        unsure = passed = looking & (_look(context, low, high)[0] > 0)
         if any_lane(unsure):
-            passed = unsure & (abs(_look(context, high, high)[1] - before) > 0)
+            passed &= abs(_look(context, high, high)[1] - before) > 0
         closer = unsure & ~passed & (width > finest)
         changed, onward = changed | passed, looking & ~passed & ~closer
         # Bounds cannot tell two equal values apart, so while they fail, they get less attention.

@@ -65,17 +65,15 @@ def remove_the_rare(context: Context) -> None:
     gone, underflowed = as_lanes(context.state.extinction_time), as_lanes(context.state.underflowed)
     emptied, stayed = as_lanes(context.state.emptied), load(context.step.jumping) == 0
     moved, now = load(solver.moved) > 0, load(solver.time)
-    changed, deepest, size, negative = splat(0.0), splat(0.0), splat(0.0), moved & ~moved
+    changed = deepest = size = splat(0.0)
     for i in context.populations:
         value, threshold = y[i], context.threshold[i]
         size = maximum(maximum(value, previous[i]), size)
         lost = checking & (value < threshold)
         if threshold == 0:
             deepest = minimum(value, deepest)
-            negative |= moved & (value < 0)
-            faded = moved & (value < UNDERFLOW) & (value < previous[i]) & (value != 0)
-            underflowed[i] = where(faded & (previous[i] < 1e-200), 1.0, underflowed[i])
-            lost = faded
+            lost = moved & (value < UNDERFLOW) & (value < previous[i]) & (value != 0)
+            underflowed[i] = where(lost & (previous[i] < 1e-200), 1.0, underflowed[i])
         changed = where(lost & (value != 0), 1.0, changed)
         emptied[i] = where(lost & ((value != 0) | (stayed & (previous[i] > 0))), 1.0, emptied[i])
         y[i] = value = where(lost, 0.0, value)
@@ -88,7 +86,7 @@ def remove_the_rare(context: Context) -> None:
     store(solver.changed, maximum(largest(context, changed), load(solver.changed)))
     allowed = solver.relative[0] * largest(context, size) + 1e3 * load(solver.floor)
     fail(context, moved & (largest(context, -deepest) > allowed), NEGATIVE_ABUNDANCE)
-    if any_lane(negative):
+    if any_lane(moved & (deepest < 0)):
         _check_losses(context)
     # An inflow too weak to settle a patch is removed again at the very next check.
     update(solver.proposal, checking, minimum(load(solver.proposal), context.interval))

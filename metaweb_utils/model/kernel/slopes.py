@@ -106,8 +106,8 @@ def look_ahead(equations: Equations, site: int, y: Any, copies: int) -> None:
 
 
 @inlined
-def rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
-    """Find the rate of change of every row, and return the lowest rate of movement.
+def rates(equations: Equations, y: Any, dy: Any, copies: int) -> None:
+    """Find the rate of change of every row, and note the `lowest` rate of movement.
 
     With two copies a block has twice the width, and its tangents get the Jacobian times their own.
     """
@@ -145,7 +145,7 @@ def rates(equations: Equations, y: Any, dy: Any, copies: int) -> Any:
             leaving, i = outflow[u, k], first + movers[k]
             flow = dy[i] + a * leaving + b * swap(leaving, 1)
             dy[i] = flow + c * swap(leaving, 2) + d * swap(leaving, 3)
-    return lowest
+    store(equations.lowest, lowest)
 
 
 @not_inlined
@@ -154,4 +154,4 @@ def evaluate(equations: Equations) -> None:
     y, dy = as_lanes(equations.point), as_lanes(equations.slope)
     copies = 1 + (equations.programs[TANGENT_LOCAL].sites > 0)
     prepare(equations)
-    store(equations.lowest, rates(equations, y, dy, copies))
+    rates(equations, y, dy, copies)
