@@ -60,18 +60,28 @@ class Function(MachineCode):
         for index, number in enumerate(record.outputs):
             place = ("%out", index) if index < kept else ("%scratch", index - kept)
             stores.setdefault(number, []).append(place)
-        # Each piece ends by calling the one after it, which must therefore be compiled first.
-        for first in reversed(range(0, max(len(record), 1), _PIECE)):
+        self._level, pieces = 2 * optimised, []
+        for first in range(0, max(len(record), 1), _PIECE):
             between()
-            module = llvm.parse_assembly(_piece(record, first, kinds, stores), self._context)
-            if self._engine is None:
-                target = llvm.Target.from_triple(_TRIPLE)
-                machine = target.create_target_machine(_CPU, _FEATURES, opt=2 * optimised, jit=True)
-                self._engine = llvm.create_mcjit_compiler(module, machine)
-            else:
-                self._engine.add_module(module)
-            self._engine.finalize_object()
-        super().__init__(self._engine.get_function_address("piece0"))
+            pieces.append(name := f"piece{first}")
+            self._add(name, _piece(record, first, kinds, stores), _DECLARATIONS)
+        if len(pieces) > 1:
+            # A piece that ended by calling the next could take seven times as long to compile.
+            calls, name = [f"void @{piece}({_ARGUMENTS})" for piece in pieces], "whole"
+            self._add(name, [f"call {x}" for x in calls], [f"declare {x}" for x in calls])
+        super().__init__(self._engine.get_function_address(name))
+
+    def _add(self, name: str, lines: list[str], declarations: list[str]) -> None:
+        head = f"define void @{name}({_ARGUMENTS}) nounwind {{"
+        text = "\n".join([*declarations, head, *lines, "ret void", "}"])
+        module = llvm.parse_assembly(text, self._context)
+        if self._engine is None:
+            target = llvm.Target.from_triple(_TRIPLE)
+            machine = target.create_target_machine(_CPU, _FEATURES, opt=self._level, jit=True)
+            self._engine = llvm.create_mcjit_compiler(module, machine)
+        else:
+            self._engine.add_module(module)
+        self._engine.finalize_object()
 
     def __del__(self, exiting: Callable[[], bool] = sys.is_finalizing) -> None:
         if not exiting() and self._engine is not None:  # at exit, llvmlite may be gone already
@@ -89,7 +99,7 @@ def _handed_on(record: Record, first_row: int) -> _Stores:
     return rows
 
 
-def _piece(record: Record, first: int, kinds: Sequence[int], stores: _Stores) -> str:
+def _piece(record: Record, first: int, kinds: Sequence[int], stores: _Stores) -> list[str]:
     """The code of the piece of a record that begins at `first`. Node n has the name %vn."""
     nodes, lines, ready = record.nodes, list[str](), set[int]()
 
@@ -129,11 +139,7 @@ def _piece(record: Record, first: int, kinds: Sequence[int], stores: _Stores) ->
             ready.add(number)
         for place in stores.get(number, ()):
             lines.append(f"store {_LANES} {value(number)}, {row(*place)}")
-    after = f"void @piece{first + _PIECE}({_ARGUMENTS})"
-    if first + _PIECE < len(nodes):
-        lines.append(f"tail call {after}")
-    head = f"define void @piece{first}({_ARGUMENTS}) nounwind {{"
-    return "\n".join([*_DECLARATIONS, f"declare {after}", head, *lines, "ret void", "}"])
+    return lines
 
 
 @functools.cache
