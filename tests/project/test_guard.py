@@ -37,7 +37,7 @@ def test_a_changed_constant_is_caught(tmp_path, paper, constant):
 
     package = shutil.copytree(Path(metaweb_utils.__file__).parent, tmp_path / "metaweb_utils")
     source = package / paper / "params.py"
-    default = rf"( {constant}: \w+ = parameter\(\s*)([\d.]+)"
+    default = rf"( {constant}: \w+ = \w+\(\s*)([\d.]+)"
     changed, count = re.subn(default, r"\g<1>1.01 * \2", source.read_text(encoding="utf-8"))
     assert count == 1
     source.write_text(changed, encoding="utf-8")
